@@ -1,0 +1,1 @@
+"""Epidemic models in which people react to the epidemic."""

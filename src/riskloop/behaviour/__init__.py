@@ -1,0 +1,1 @@
+"""Behaviour blocks: plain functions from expressions to expressions."""

@@ -1,0 +1,1 @@
+"""Files in, labelled arrays out; results out."""

@@ -1,0 +1,1 @@
+"""Model in, native code, arrays out."""

@@ -1,0 +1,1 @@
+"""Axes, expressions, the model and its checks. No numerics."""

@@ -1,0 +1,1 @@
+"""The ready-made models, written in the public language alone."""
