@@ -50,7 +50,7 @@ def _either(phrases: str) -> re.Pattern[str]:
 
 # English, German, French, Italian, Spanish, Portuguese and Dutch, and Eurostat's codes, without accents.
 _NOISE = _either(
-    "age,ages,aged,group,groups,band,agegroup,year,years,yr,yrs,yo,old,olds,of,from,"
+    "age,ages,aged,age +groups?,age +band,agegroup,year,years,yr,yrs,yo,old,olds,of,from,"
     "alter,altersgruppe,jahr,jahre,jahren,jahrige,jaehrige,von,an,ans,de,eta,anno,anni,da,di,fascia,"
     "edad,ano,anos,idade,jaar,leeftijd"
 )
