@@ -136,7 +136,7 @@ def _separator(text: str) -> str:
         rows = [row for row in _sample(text, separator) if len(row) > 1]
         cells = ([cell.strip() for cell in row[:50] + row[50:][-4:]] for row in rows)
         with_values = sum(any(is_number(tidy(cell)) or is_date(cell) for cell in row) for row in cells)
-        return (with_values or len(rows) / HEAD_ROWS) / (2.1 if separator == " " else 1)
+        return (with_values + len(rows) / 2) / (2.1 if separator == " " else 1)
 
     scores = {separator: score(separator) for separator in "\t;|, "}
     return next(mark for mark, points in scores.items() if points >= 0.8 * max(scores.values()))

@@ -172,16 +172,22 @@ def _rows_of_values(cells: list[list[str]], owner: str) -> list[int]:
     ] or body
 
 
+def _is_worded(cells: list[list[str]], rows: list[int], column: int) -> bool:
+    return sum(is_text(cells[row][column]) for row in rows) > len(rows) / 2
+
+
 def _header(
     cells: list[list[str]], body: list[int], columns: list[int]
 ) -> tuple[list[str] | None, list[int]]:
     """The row of column labels, if there is one, and the rows of values under it."""
     # Bare numbers as labels look like values, but they rise, and they leave the block out of square.
     top = [cells[body[0]][c] for c in columns]
-    if len(body) > 1 and _rises(top[1:]) and (len(body) > len(columns) or not all(map(is_number, top))):
-        worded = sum(is_text(cells[place][columns[0]]) for place in body[1:]) > len(body) / 2
-        if not worded or (len(body) >= len(columns) and not parse_band(top[0])):
-            return cells[body[0]], body[1:]
+    worded = sum(_is_worded(cells, body[1:], column) for column in columns)
+    has_corner = (
+        not worded and not is_number(top[0]) and _rises([cells[place][columns[0]] for place in body[1:]])
+    )
+    if len(body) > 1 and _rises(top[1:]) and len(body) - 1 == len(columns) - worded - has_corner:
+        return cells[body[0]], body[1:]
     above = [row for row in cells[: body[0]] if any(row)][-3:]
     above = [row for row in above if sum(bool(row[c]) for c in columns) >= max(len(body), len(columns) - 2)]
 
@@ -202,7 +208,7 @@ def _from_square(grid: Grid) -> Matrix:
         header = ["", *header[:-1]]  # R writes no corner cell.
     columns = [c for c in columns if not (header and c != columns[0] and is_total(header[c]))]
 
-    worded_columns = [c for c in columns if sum(is_text(cells[place][c]) for place in body) > len(body) / 2]
+    worded_columns = [column for column in columns if _is_worded(cells, body, column)]
     columns = [c for c in columns if c not in worded_columns]
     if len(columns) == len(body) + 1 and _rises([cells[place][columns[0]] for place in body]):
         worded_columns.append(columns.pop(0))

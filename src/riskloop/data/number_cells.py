@@ -35,7 +35,9 @@ def proven_marks(cells: Iterable[str]) -> dict[str, str]:
     """Each decimal mark that some cell can only be read with, and the first such cell."""
     proofs: dict[str, str] = {}
     for cell in cells:
-        if "." in cell or "," in cell:
+        marks = "." * cell.count(".") + "," * cell.count(",")
+        # A lone mark that is already proven can tell nothing new.
+        if marks and marks not in proofs:
             fitting = [mark for mark, spelling in _SPELT_WITH.items() if spelling.fullmatch(cell)]
             if len(fitting) == 1:
                 proofs.setdefault(fitting[0], cell)
@@ -54,6 +56,10 @@ def customary_mark(cells: list[str], separator: str) -> str | None:
 def to_numbers(cells: list[str], decimal: str) -> np.ndarray:
     """The cells' values; NaN for whatever is not a finite number with this decimal mark."""
     fits = _SPELT_WITH[decimal].fullmatch
-    standard = str.maketrans({" ": None, "'": None, ".": None, ",": None} | {decimal: "."})
-    values = np.array([float(cell.translate(standard)) if fits(cell) else np.nan for cell in cells])
+    group = "," if decimal == "." else "."
+
+    def value(cell: str) -> float:
+        return float(cell.replace(group, "").replace(" ", "").replace("'", "").replace(",", "."))
+
+    values = np.array([value(cell) if fits(cell) else np.nan for cell in cells])
     return np.where(np.isfinite(values), values, np.nan)

@@ -16,6 +16,9 @@ from riskloop.data.words import is_total, is_unknown, plain, tidy
 from riskloop.errors import RiskloopError, listing
 from riskloop.language.ages import AgeBand, as_bands, check_disjoint, left_out, parse_band, parse_bands
 
+# Eurostat's code and label for everyone older than its last single year.
+_ALL_OLDER = ("Y_OPEN", "Open-ended age class")
+
 
 def read_population(
     source: Source,
@@ -63,7 +66,7 @@ def read_population(
 
 
 def _is_age(cell: str) -> bool:
-    return parse_band(cell) is not None
+    return parse_band(cell) is not None or cell in _ALL_OLDER
 
 
 def _names_age(name: str) -> bool:
@@ -131,7 +134,9 @@ def _read_long(
         return np.array([test(label) for label in labels], dtype=bool)[codes]
 
     about = [c for c, name in enumerate(table.names) if _names_age(name) or plain(name) in ("year", "time")]
-    columns = table.keep(having(table, _is_age)).value_columns(column, [key, *about], where)
+    aged = table.keep(having(table, _is_age))
+    aged.check_width()
+    columns = aged.value_columns(column, [key, *about], where)
     if len(columns) > 1 and not add:
         raise RiskloopError(
             "A population is one column of counts. Name a single --column, or add them with --sum."
@@ -170,7 +175,8 @@ def bands_of_labels(labels: Sequence[str]) -> list[AgeBand] | None:
 def _by_band(counts: pd.Series, total: float | None, owner: str) -> pd.Series:
     if len(faulty := counts.index[~(counts >= 0)]):
         raise RiskloopError(f"The count for age {listing(faulty, 4)} in {owner} is missing or negative.")
-    bands = bands_of_labels(list(counts.index)) or []
+    oldest = max((band.high or band.low for label in counts.index if (band := parse_band(label))), default=0)
+    bands = bands_of_labels([f"{oldest}+" if label in _ALL_OLDER else label for label in counts.index]) or []
     check_disjoint(
         bands, owner, "Leave out subtotals with --where 'COLUMN!=LABEL'; write 0-4, 5-9, not 0-5, 5-10."
     )

@@ -197,6 +197,7 @@ def _read_long(grid: Grid, request: _Request) -> _Records:
     by = [table.column(request.by)] if request.by else []
     calendar = [c for c, name in enumerate(table.names) if plain(name) in ("year", "month", "week", "day")]
     dated = table.keep(~np.isnat(days[table.rows]))
+    dated.check_width()
     columns = (dated if len(dated.rows) else table).value_columns(
         request.column, parts + by + calendar, request.where
     )
@@ -216,7 +217,23 @@ def _read_long(grid: Grid, request: _Request) -> _Records:
     repeated = days[pd.Series(keys).duplicated().to_numpy()]
     what = f"for {repeated[0]}" if len(repeated) else ""
     table.check_repeats(keys, parts + by + columns, values.iloc[:, 0].to_numpy(), request.add, what)
+    if not len(repeated) and not (request.add or request.where or by):
+        _warn_if_stacked(table, parts + columns)
     return _Records(days, labels, values, date_name)
+
+
+def _warn_if_stacked(table: Table, used: list[int]) -> None:
+    """Regions whose dates do not overlap would otherwise be joined into one series unnoticed."""
+    for column, name in enumerate(table.names):
+        if column in used or _names_time(name) or table.holds_numbers(column):
+            continue
+        codes, labels = table.distinct(column)
+        in_blocks = (np.diff(codes) >= 0).all() and 1 < len(labels) <= len(codes) / 2
+        if in_blocks and all(map(is_text, labels)) and not any(map(is_date, labels)):
+            warn(
+                f"The series in {table.grid.name} runs through {listing(labels, 4)} in column "
+                f"'{table.title(column)}'. Pick one with --where, or confirm with --sum."
+            )
 
 
 def _names_time(name: str) -> bool:
