@@ -1,0 +1,19 @@
+"""What people do when the best choice depends on the choices of others."""
+
+from riskloop.behaviour.responses import hill
+from riskloop.language.expressions import Expression, Value, as_expression
+from riskloop.language.functions import maximum
+
+
+def nash_effort(risk: Value, *, least: Value = 0) -> Expression:
+    """The effort e at which nobody gains by distancing more or less: max(least, risk / (1 + risk)).
+
+    Each person minimises e^2 / 2 + risk (1 - e)(1 - the others' effort), over efforts from `least` to 1.
+    """
+    return maximum(least, hill(risk, half=1))
+
+
+def imitation(share: Value, *, gain: Value, rate: Value = 1) -> Expression:
+    """The daily change in the share who follow a strategy that pays `gain` more: rate share (1 - share) gain."""
+    share = as_expression(share)
+    return rate * share * (1 - share) * gain

@@ -1,0 +1,39 @@
+"""How a trait differs between groups of people."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+
+from riskloop.errors import RiskloopError
+from riskloop.language.axes import names_of
+from riskloop.language.expressions import Expression, Value, as_expression, summed_to
+from riskloop.language.functions import sqrt, where
+
+# Scores for five ordered levels, which give the five shapes of De Gaetano, Barrat and Paolotti.
+SHAPES: Mapping[str, tuple[int, ...]] = MappingProxyType(
+    {
+        "linear": (0, 1, 2, 3, 4),
+        "central-linear": (1, 1, 2, 3, 3),
+        "start-end-linear": (0, 1, 1, 1, 2),
+        "start-linear": (0, 1, 2, 2, 2),
+        "end-linear": (2, 2, 2, 3, 4),
+    }
+)
+
+
+def heterogeneous(scores: Expression, *, mean: Value, variance: Value, weights: Value = 1) -> Expression:
+    """A trait that rises with the groups' scores, and has this mean and variance in the population.
+
+    `weights` are the groups' sizes. If all who count share one score, the trait is the mean everywhere.
+    """
+    scores = as_expression(scores)
+    if not scores.axes:
+        raise RiskloopError(
+            f"Scores must run over an axis, but '{scores}' runs over {names_of(scores.axes)}."
+        )
+    sizes = summed_to(as_expression(weights), scores.axes)
+    shares = sizes / sizes.sum()
+    centred = scores - (shares * scores).sum()
+    spread = (shares * centred**2).sum()
+    return mean + sqrt(variance) * where(
+        spread > 1e-24 * (shares * scores**2).sum(), centred / sqrt(spread), 0
+    )

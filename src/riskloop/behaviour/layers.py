@@ -1,0 +1,20 @@
+"""Contacts in several settings, in each of which people respond differently."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from riskloop.errors import RiskloopError
+from riskloop.language.axes import Axis, names_of
+from riskloop.language.expressions import Expression, Value, as_expression
+from riskloop.language.functions import array, mix
+
+
+def layered(
+    contacts: Expression, x: Value, *, layer: Axis, factors: Mapping[Any, Value] | Value = 1
+) -> Expression:
+    """`mix` within each layer of a matrix over (layer, axis, axis.contact), times that layer's factor, added up."""
+    contacts = as_expression(contacts)
+    if layer not in contacts.axes:
+        raise RiskloopError(f"The contacts run over {names_of(contacts.axes)}, and not over '{layer.name}'.")
+    weights = array(factors, over=layer) if isinstance(factors, Mapping) else factors
+    return (mix(contacts, x) * weights).sum(layer)

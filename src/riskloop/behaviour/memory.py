@@ -1,0 +1,76 @@
+"""How people remember a signal."""
+
+import math
+import numbers
+from collections.abc import Sequence
+
+from riskloop.errors import RiskloopError
+from riskloop.language.expressions import ZERO, Expression, Value, as_expression, broadcast
+from riskloop.language.history import single, with_past
+
+# A longer chain is slower than the general kernel.
+_LONGEST_CHAIN = 50
+
+
+def remember(
+    signal: Value,
+    *,
+    mean: Value | None = None,
+    shape: Value = 1,
+    cutoff: Value | None = None,
+    kernel: Sequence[Value] | Expression | None = None,
+    spacing: Value = 1,
+    renormalise: bool = True,
+    before: Value | None = None,
+) -> Expression:
+    """A weighted mean of the signal's past. Before day 0 it stood at `before`, or else at its day-0 value.
+
+    The weights are a gamma density with this `mean` lag in days and `shape` (1 is exponential fading), of
+    which lags beyond `cutoff` days are forgotten; or a sampled `kernel`, for lags 0, `spacing`, 2 `spacing`...
+    They are scaled to add up to 1 unless `renormalise` is off.
+    """
+    if (mean is None) == (kernel is None):
+        raise RiskloopError("rl.remember needs either a mean lag or a sampled kernel.")
+    if kernel is not None:
+        return _sampled(as_expression(signal), kernel, spacing, renormalise, before)
+    assert mean is not None
+    for what, value in (("mean", mean), ("shape", shape), ("cut-off", cutoff)):
+        if isinstance(value, numbers.Real) and not value > 0:
+            raise RiskloopError(
+                f"The memory of '{signal}' has no mass: its {what} is {value:g}, and must be above 0."
+            )
+    if cutoff is None and isinstance(shape, numbers.Real) and shape in range(1, _LONGEST_CHAIN + 1):
+        mean = as_expression(mean)
+        return with_past("fade", broadcast(signal, mean.axes), before, [mean], int(float(shape)))
+    lags = [single(mean, "A memory's mean"), single(shape, "A memory's shape")]
+    lags.append(single(math.inf if cutoff is None else cutoff, "A memory's cut-off"))
+    return with_past("convolve", signal, before, lags, ("gamma", bool(renormalise)))
+
+
+def _sampled(
+    signal: Expression,
+    kernel: Sequence[Value] | Expression,
+    spacing: Value,
+    renormalise: bool,
+    before: Value | None,
+) -> Expression:
+    if isinstance(kernel, Expression):
+        if len(kernel.axes) != 1:
+            raise RiskloopError(f"A kernel runs over one axis, of lags, which '{kernel}' does not.")
+        axis = kernel.axes[0]
+        weights = [kernel.sel(**{axis.name: label}) for label in axis.labels]
+    else:
+        weights = [single(weight, "A weight of a kernel") for weight in kernel]
+    if all(weight.op == "constant" for weight in weights):
+        known = [weight.detail for weight in weights]
+        if not 0 < sum(known) < math.inf or min(known) < 0:
+            raise RiskloopError(f"The kernel of '{signal}' has no mass, or a negative weight.")
+    past = with_past(
+        "convolve",
+        signal,
+        before,
+        [single(spacing, "A kernel's spacing"), *weights],
+        ("sampled", bool(renormalise)),
+    )
+    # The weight at lag 0 acts on the signal as it is now, which is no part of the recorded past.
+    return past + signal * (weights[0] / sum(weights, ZERO) if renormalise else weights[0])
