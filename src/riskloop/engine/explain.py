@@ -1,0 +1,79 @@
+"""Naming the state or flow that made a run fail."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from riskloop.engine.evaluator import evaluate
+from riskloop.engine.status import Status
+from riskloop.language.arrays import Array, at_labels
+from riskloop.language.equations import Equations
+from riskloop.language.expressions import Expression
+from riskloop.language.moves import State
+
+
+def explain(
+    equations: Equations,
+    status: int,
+    day: float,
+    states: Mapping[str, Array],
+    leaves: Mapping[Expression, Array],
+) -> str | None:
+    """The cause in the model's own names, or None if nothing more can be said than the status does."""
+    if status == Status.BAD_START:
+        return _bad_start(equations, leaves)
+    if status == Status.BAD_RATE:
+        return (
+            _bad_rate(equations, leaves)
+            if day == 0
+            else f"on day {day:g} a rate or flux is negative or not a number"
+        )
+    if status >= Status.UNMET:
+        return None
+    values = {state: states[name] for name, state in equations.states.items()}
+    if status == Status.NEGATIVE:
+        state = min((state for state in values if state.people), key=lambda state: values[state].min())
+        return f"{_element(state, values[state], values[state].argmin())} on day {day:g}, below zero"
+    sizes = {state: np.nan_to_num(np.abs(value), nan=np.inf) for state, value in values.items()}
+    state = max(sizes, key=lambda state: sizes[state].max())
+    largest = _element(state, values[state], sizes[state].argmax())
+    starts = evaluate((equations.day_zero(state.leaf) for state in values), leaves)
+    if status == Status.NOT_FINITE or sizes[state].max() > 1e6 * (
+        1 + max(np.abs(start).max() for start in starts)
+    ):
+        return f"it blew up: {largest} by day {day:.6g}"
+    if status == Status.STUCK:
+        return (
+            f"the solver is stuck on day {day:.6g}. A rate there is not a number (a logarithm or root of a negative "
+            "value, a division by zero), or it keeps jumping across a threshold: smooth it, or read it with rl.hold"
+        )
+    return None
+
+
+def _element(state: State, values: Array, flat_index: np.intp) -> str:
+    place = np.unravel_index(flat_index, values.shape)
+    return f"'{state.name.partition(' #')[0]}'{at_labels(state.axes, place)} is {values[place]:.6g}"
+
+
+def _bad_start(equations: Equations, leaves: Mapping[Expression, Array]) -> str | None:
+    states = list(equations.states.values())
+    starts = [start[0] for start in evaluate((equations.day_zero(state.leaf) for state in states), leaves)]
+    for state, start in zip(states, starts, strict=True):
+        if not np.isfinite(start).all():
+            return f"{_element(state, start, np.isfinite(start).argmin())} on day 0"
+    state, start = min(
+        ((s, v) for s, v in zip(states, starts, strict=True) if s.people), key=lambda pair: pair[1].min()
+    )
+    return f"a compartment cannot start negative, but {_element(state, start, start.argmin())} on day 0"
+
+
+def _bad_rate(equations: Equations, leaves: Mapping[Expression, Array]) -> str | None:
+    moves = equations.moves + [move for move, _ in equations.transfers]
+    for move, (amount,) in zip(
+        moves, evaluate((equations.day_zero(m.amount) for m in moves), leaves), strict=True
+    ):
+        for place in np.argwhere(~np.isfinite(amount) | (amount < -1e-9))[:1]:
+            kind = "rate" if move.flow.per_capita else "flux"
+            value = f"{at_labels(move.amount.axes, place)} is {amount[tuple(place)]:.6g}"
+            return f"the {kind} of {move.flow}{value} on day 0; it must be finite and at least 0"
+    return None

@@ -1,0 +1,212 @@
+"""Writing LLVM IR as text: loops, branches, and arithmetic on one value per lane.
+
+Nothing that a user names appears in the text, so no name can break or alter the code.
+"""
+
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+# Every function takes the workspace, the inputs, scratch space, and the job's counts and addresses.
+ARGUMENTS = "ptr noalias %work, ptr noalias %inputs, ptr noalias %scratch, ptr noalias %job"
+
+
+class Module:
+    """The functions of one kernel, which works on `lanes` runs at a time."""
+
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        self.real, self.whole, self.flag = (
+            kind if lanes == 1 else f"<{lanes} x {kind}>" for kind in ("double", "i64", "i1")
+        )
+        self.fields: dict[str, int] = {}
+        self.declarations: dict[str, str] = {}
+        self._definitions: list[str] = []
+
+    @contextmanager
+    def function(self, name: str) -> Iterator["Function"]:
+        code = Function(self)
+        yield code
+        body = "\n".join(code.variables + code.scopes[0])
+        self._definitions.append(
+            f"define void @{name}({ARGUMENTS}) noinline nounwind {{\n{body}\nret void\n}}"
+        )
+
+    def literal(self, value: float) -> str:
+        return self._splat("double", f"0x{struct.unpack('Q', struct.pack('d', value))[0]:016X}")
+
+    def bits(self, value: int) -> str:
+        return self._splat("i64", str(value))
+
+    def _splat(self, kind: str, text: str) -> str:
+        return text if self.lanes == 1 else "<" + ", ".join([f"{kind} {text}"] * self.lanes) + ">"
+
+    def __str__(self) -> str:
+        return "\n".join([*self.declarations.values(), *self._definitions])
+
+
+class Function:
+    """A function being written. An instruction can be placed in an enclosing scope, ahead of the open loop."""
+
+    def __init__(self, module: Module) -> None:
+        self.module = module
+        self.variables: list[str] = []
+        self.scopes: list[list[str]] = [[]]
+        self.depth = -1
+        self._count = 0
+
+    def _name(self) -> str:
+        self._count += 1
+        return f"v{self._count}"
+
+    def line(self, text: str) -> None:
+        self.scopes[self.depth].append(text)
+
+    def value(self, text: str) -> str:
+        name = f"%{self._name()}"
+        self.line(f"{name} = {text}")
+        return name
+
+    @contextmanager
+    def placed_at(self, depth: int) -> Iterator[None]:
+        outer, self.depth = self.depth, depth
+        yield
+        self.depth = outer
+
+    def variable(self, kind: str, start: object) -> str:
+        name = f"%{self._name()}"
+        self.variables.append(f"{name} = alloca {kind}")
+        self.line(f"store {kind} {start}, ptr {name}")
+        return name
+
+    def call(self, name: str) -> None:
+        self.line(f"call void @{name}({ARGUMENTS.replace(' noalias', '')})")
+
+    def external(self, name: str, result: str, *args: tuple[str, str]) -> str:
+        kinds = ", ".join(kind for kind, _ in args)
+        self.module.declarations[name] = f"declare {result} @{name}({kinds})"
+        return self.value(f"call {result} @{name}({', '.join(f'{kind} {arg}' for kind, arg in args)})")
+
+    # Control flow
+
+    @contextmanager
+    def _scope(self) -> Iterator[None]:
+        self.scopes.append([])
+        yield
+        inner = self.scopes.pop()
+        self.scopes[-1] += inner
+
+    @contextmanager
+    def repeat(self) -> Iterator[str]:
+        """An endless loop. Yields the label that `leave_unless` jumps to."""
+        top, end = self._name(), self._name()
+        with self._scope():
+            self.line(f"br label %{top}\n{top}:")
+            yield end
+            self.line(f"br label %{top}\n{end}:")
+
+    def leave_unless(self, condition: str, end: str) -> None:
+        onward = self._name()
+        self.line(f"br i1 {condition}, label %{onward}, label %{end}\n{onward}:")
+
+    @contextmanager
+    def loop(self, stop: object, start: object = 0, stride: object = 1) -> Iterator[str]:
+        counter = self.variable("i64", start)
+        with self.repeat() as end:
+            index = self.value(f"load i64, ptr {counter}")
+            self.leave_unless(self.compare("slt", index, stop), end)
+            yield index
+            self.line(f"store i64 {self.plus(index, stride)}, ptr {counter}")
+
+    @contextmanager
+    def when(self, condition: str) -> Iterator[None]:
+        end = self._name()
+        with self._scope():
+            self.leave_unless(condition, end)
+            yield
+            self.line(f"br label %{end}\n{end}:")
+
+    # Whole numbers, the same in all lanes
+
+    def plus(self, a: object, b: object) -> str:
+        return self.value(f"add nsw i64 {a}, {b}")
+
+    def minus(self, a: object, b: object) -> str:
+        return self.value(f"sub nsw i64 {a}, {b}")
+
+    def times(self, a: object, b: object) -> str:
+        return self.value(f"mul nsw i64 {a}, {b}")
+
+    def remainder(self, a: object, b: object) -> str:
+        return self.value(f"urem i64 {a}, {b}")
+
+    def least(self, a: object, b: object) -> str:
+        return self.external("llvm.smin.i64", "i64", ("i64", str(a)), ("i64", str(b)))
+
+    def most(self, a: object, b: object) -> str:
+        return self.external("llvm.smax.i64", "i64", ("i64", str(a)), ("i64", str(b)))
+
+    def compare(self, relation: str, a: object, b: object) -> str:
+        return self.value(f"icmp {relation} i64 {a}, {b}")
+
+    # The job: counts and addresses that Python fills in by name
+
+    def _field(self, name: str) -> str:
+        place = self.module.fields.setdefault(name, len(self.module.fields))
+        return self.value(f"getelementptr inbounds i64, ptr %job, i64 {place}")
+
+    def count(self, name: str) -> str:
+        return self.value(f"load i64, ptr {self._field(name)}")
+
+    def set_count(self, name: str, value: object) -> None:
+        self.line(f"store i64 {value}, ptr {self._field(name)}")
+
+    def pointer(self, name: str) -> str:
+        return self.value(f"load ptr, ptr {self._field(name)}")
+
+    # Memory. Offsets count doubles.
+
+    def offset(self, pointer: str, doubles: object) -> str:
+        return self.value(f"getelementptr inbounds double, ptr {pointer}, i64 {doubles}")
+
+    def load(self, pointer: str) -> str:
+        return self.value(f"load {self.module.real}, ptr {pointer}, align {8 * self.module.lanes}")
+
+    def store(self, value: str, pointer: str) -> None:
+        self.line(f"store {self.module.real} {value}, ptr {pointer}, align {8 * self.module.lanes}")
+
+    def load_one(self, pointer: str) -> str:
+        return self.value(f"load double, ptr {pointer}")
+
+    def store_one(self, value: str, pointer: str) -> None:
+        self.line(f"store double {value}, ptr {pointer}")
+
+    # Real numbers, one per lane
+
+    def real(self, instruction: str, *args: str) -> str:
+        return self.value(f"{instruction} {self.module.real} {', '.join(args)}")
+
+    def intrinsic(self, name: str, *args: str) -> str:
+        lanes, real = self.module.lanes, self.module.real
+        suffix = "f64" if lanes == 1 else f"v{lanes}f64"
+        return self.external(f"llvm.{name}.{suffix}", real, *((real, arg) for arg in args))
+
+    def select(self, flags: str, then: str, otherwise: str) -> str:
+        real = self.module.real
+        return self.value(f"select {self.module.flag} {flags}, {real} {then}, {real} {otherwise}")
+
+    def nonzero(self, value: str) -> str:
+        return self.real("fcmp une", value, self.module.literal(0))
+
+    def any_lane(self, value: str) -> str:
+        lanes, flags = self.module.lanes, self.nonzero(value)
+        if lanes == 1:
+            return flags
+        return self.external(f"llvm.vector.reduce.or.v{lanes}i1", "i1", (self.module.flag, flags))
+
+    def in_all_lanes(self, count: str) -> str:
+        value, lanes, real = self.value(f"sitofp i64 {count} to double"), self.module.lanes, self.module.real
+        if lanes == 1:
+            return value
+        first = self.value(f"insertelement {real} poison, double {value}, i32 0")
+        return self.value(f"shufflevector {real} {first}, {real} poison, <{lanes} x i32> zeroinitializer")

@@ -1,0 +1,63 @@
+"""From LLVM IR to a function that ctypes can call, compiled for this processor."""
+
+import ctypes
+import functools
+import threading
+
+import llvmlite.binding as llvm
+
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)
+_compiling = threading.Lock()
+
+
+@functools.cache
+def _host_features() -> dict[str, bool]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        return dict(llvm.get_host_cpu_features())
+    except RuntimeError:  # some ARM systems do not say
+        return {}
+
+
+def host_lanes() -> int:
+    """How many doubles the widest vector of this processor holds."""
+    features = _host_features()
+    return 8 if features.get("avx512f") else 4 if features.get("avx") else 2
+
+
+class NativeFunction:
+    """The function `run` of a module. Calls release the GIL."""
+
+    def __init__(self, source: str, vectorise_loops: bool) -> None:
+        features = ",".join(("+" if on else "-") + name for name, on in _host_features().items())
+        with _compiling:
+            target = llvm.Target.from_triple(llvm.get_process_triple())
+            machine = target.create_target_machine(llvm.get_host_cpu_name(), features, opt=2, jit=True)
+            module = llvm.parse_assembly(source)
+            module.triple, module.data_layout = machine.triple, str(machine.target_data)
+            _optimise(module, machine, vectorise_loops)
+            self._engine = llvm.create_mcjit_compiler(module, machine)
+            self._engine.finalize_object()
+            self._function = _SIGNATURE(self._engine.get_function_address("run"))
+
+    def __call__(self, *addresses: int) -> None:
+        self._function(*addresses)
+
+
+def _optimise(module: llvm.ModuleRef, machine: llvm.TargetMachine, vectorise_loops: bool) -> None:
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
+    options.loop_unrolling = options.loop_interleaving = options.slp_vectorization = False
+    options.loop_vectorization = vectorise_loops
+    builder = llvm.create_pass_builder(machine, options)
+    if vectorise_loops:
+        passes = builder.getModulePassManager()
+    else:
+        # The code is already hoisted, fused and vectorised; the full pipeline would only add compile time.
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_instruction_combine_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_loop_rotate_pass()
+        passes.add_simplify_cfg_pass()
+    passes.run(module, builder)

@@ -1,0 +1,115 @@
+"""How a model is run: for how long, by which solver, and how often it reports."""
+
+import datetime as dt
+import math
+import numbers
+import secrets
+from dataclasses import asdict, dataclass
+from typing import Any, TypedDict
+
+from riskloop.errors import RiskloopError, suggestion
+from riskloop.language.dates import When, as_date
+from riskloop.language.model import Model, parts_of_a_day, run_length
+
+TOLERANCE = 1e-6
+STOCHASTIC_STEP = 0.05
+
+
+class RunOptions(TypedDict, total=False):
+    """The keywords that `simulate`, `sweep` and their kin share. None leaves one at its default."""
+
+    days: When | None
+    start_date: str | dt.date | None
+    every: float | None
+    step: float | None
+    tolerance: float | None
+    stochastic: bool | None
+    runs: int | None
+    seed: int | None
+    population: float | None
+
+
+@dataclass(frozen=True)
+class Options:
+    """`RunOptions`, checked and with their defaults filled in."""
+
+    days: int
+    start_date: dt.date | None
+    every: float
+    step: float | None
+    tolerance: float | None
+    stochastic: bool
+    runs: int | None
+    seed: int | None
+    population: float | None
+
+    @staticmethod
+    def of(model: Model, given: RunOptions) -> "Options":
+        for name in given:
+            if name not in RunOptions.__annotations__:
+                hint = "Parameters go in the settings dict." if name in model.parameters else None
+                raise RiskloopError(
+                    f"There is no option '{name}'. {hint or suggestion(name, RunOptions.__annotations__)}"
+                )
+        chosen: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+        start_date = (
+            as_date(chosen["start_date"], "The start date") if "start_date" in chosen else model.start_date
+        )
+        days = run_length(chosen.get("days", model.days), start_date)
+        stochastic = bool(chosen.get("stochastic"))
+        for name in ("runs", "seed", "population"):
+            if name in chosen and not stochastic:
+                raise RiskloopError(
+                    f"'{name}' is for stochastic runs; turn 'stochastic' on, or leave it out."
+                )
+        if "tolerance" in chosen and (stochastic or "step" in chosen):
+            raise RiskloopError(
+                "A tolerance is for the error-controlled solver, not for fixed or stochastic steps."
+            )
+        step = _number(chosen, "step", STOCHASTIC_STEP if stochastic else None, 1e-6, 1)
+        every = _number(chosen, "every", 1, 1e-4, days)
+        if every > 1 and days % every + every % 1:
+            raise RiskloopError(
+                f"A report every {every:g} days does not divide the run's {days} days evenly."
+            )
+        return Options(
+            days=days,
+            start_date=start_date,
+            every=every if every > 1 else 1 / parts_of_a_day(every, "'every'"),
+            step=step,
+            tolerance=None if step else _number(chosen, "tolerance", TOLERANCE, 1e-13, 1e-2),
+            stochastic=stochastic,
+            runs=_number(chosen, "runs", 1, 1, 10**9, whole=True) if stochastic else None,
+            seed=_number(chosen, "seed", secrets.randbits(32), 0, 2**63 - 1, whole=True)
+            if stochastic
+            else None,
+            population=_number(chosen, "population", None, 2, 1e15),
+        )
+
+    def recorded(self) -> dict[str, Any]:
+        """As JSON, and as the keywords that repeat the run."""
+        given = asdict(self) | {"start_date": self.start_date and self.start_date.isoformat()}
+        return {name: value for name, value in given.items() if value is not None}
+
+    @property
+    def method(self) -> str:
+        return "stochastic" if self.stochastic else "fixed" if self.step else "adaptive"
+
+    def ticks_per_day(self, model: Model, has_lags: bool) -> int:
+        for_reports = round(1 / min(self.every, 1))
+        if not has_lags:
+            return for_reports
+        for_lags = 1 / self.step if self.stochastic and self.step else 1 / model.resolution
+        return math.lcm(for_reports, math.ceil(for_lags - 1e-3))
+
+
+def _number(
+    chosen: dict[str, Any], name: str, default: Any, low: float, high: float, whole: bool = False
+) -> Any:
+    value = chosen.get(name, default)
+    if value is None:
+        return None
+    if not isinstance(value, numbers.Real) or not low <= value <= high or (whole and value % 1):  # type: ignore[operator]
+        kind = "a whole number" if whole else "a number"
+        raise RiskloopError(f"'{name}' must be {kind} from {low:g} to {high:g}, not {value!r}.")
+    return int(value) if whole else float(value)  # type: ignore[call-overload]

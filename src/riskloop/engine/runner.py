@@ -1,0 +1,300 @@
+"""Running batches of one model: the choice of kernel, the blocks over threads, and the second try for stiff runs."""
+
+import copy
+import math
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from riskloop.engine import draws
+from riskloop.engine.evaluator import evaluate, parameter_leaves
+from riskloop.engine.explain import explain
+from riskloop.engine.implicit import MOST_STIFF_STATES
+from riskloop.engine.kernel import Job, Kernel, Ticks
+from riskloop.engine.native import host_lanes
+from riskloop.engine.options import TOLERANCE, Options, RunOptions
+from riskloop.engine.status import CAUSES, Status
+from riskloop.errors import RiskloopError, suggestion
+from riskloop.language.arrays import Array
+from riskloop.language.axes import Axes, shape_of, size_of
+from riskloop.language.equations import equations_of
+from riskloop.language.expressions import ZERO, Expression
+from riskloop.language.model import Model
+from riskloop.language.settings import Columns, Settings
+
+# A run is given up when it takes more steps than these: (per day in the long run, in a burst).
+_PATIENCE = {"stiff": (60, 2_000), "hopeless": (5_000, 50_000)}
+# Beyond this many states a block of runs falls out of the cache, and one run at a time is faster.
+_MOST_STATES_IN_LANES = 20_000
+_BLOCK_BYTES = 16 * 2**20
+# In states times days: a block takes about a tenth of a second.
+_BLOCK_WORK = 4e7
+
+
+@dataclass
+class Batch:
+    """The results of consecutive runs, each array with one row per run. A failed run's rows are NaN."""
+
+    status: NDArray[np.int16]
+    failure_day: Array
+    metrics: dict[str, Array]
+    series: dict[str, Array]
+
+
+class Runner:
+    """A model with its settings and options, ready for batches in which the `varied` addresses differ by run.
+
+    `series` are the compartments, states and outputs to keep over time.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        settings: Mapping[str, Any] | None = None,
+        *,
+        varied: Iterable[str] = (),
+        series: Iterable[str] | None = (),
+        options: RunOptions | None = None,
+    ) -> None:
+        Settings.check_model(model)
+        self.model, self.options = model, Options.of(model, options or {})
+        self.settings = Settings(model, settings, self.options.start_date, varied)
+        self.equations = equations_of(model, self.settings.scheduled)
+        self.series = self._kept(self.equations.series if series is None else series)
+        self.metric_axes = {name: value.axes for name, value in self.equations.metrics.items()}
+        per_day = self.options.ticks_per_day(model, bool(self.equations.lags))
+        self.ticks = Ticks(per_day, round(per_day * self.options.every), per_day * self.options.days)
+        self._requirements = [
+            self.equations.day_zero(condition) for condition, _ in self.equations.requirements
+        ]
+        self._compiling = threading.Lock()
+        if self.options.stochastic:
+            self._check_head_counts()
+
+    def _kept(self, names: Iterable[str]) -> dict[str, Expression]:
+        known, kept = self.equations.series, {}
+        for name in [names] if isinstance(names, str) else names:
+            if name not in known:
+                raise RiskloopError(
+                    f"Model '{self.model.name}' has no compartment or output '{name}'. {suggestion(name, known)}"
+                )
+            kept[name] = known[name]
+            if name in self.model.outputs and self.model.outputs[name].weights is not None:
+                kept[f"{name}_weights"] = known[f"{name}_weights"]
+        return kept
+
+    def _check_head_counts(self) -> None:
+        people = [state.leaf.sum() for state in self.equations.states.values() if state.people]
+        leaves = parameter_leaves(self.model, self.settings.fixed)
+        (everyone,) = evaluate([self.equations.day_zero(sum(people, ZERO))], leaves)
+        if self.options.population is None and 0 < everyone[0] < 1.5:
+            raise RiskloopError(
+                f"Model '{self.model.name}' is in shares of a population (its compartments add up to "
+                f"{everyone[0]:g}), and a stochastic run counts whole people. Say how many with 'population'."
+            )
+
+    def watching(self, values: Iterable[Expression]) -> "Runner":
+        """A runner like this one whose series are these parts of the equations."""
+        twin = copy.copy(self)
+        twin.series = {str(number): value for number, value in enumerate(values)}
+        return twin
+
+    @property
+    def series_axes(self) -> dict[str, Axes]:
+        return {name: value.axes for name, value in self.series.items()}
+
+    def time_coordinates(self) -> dict[str, Any]:
+        """The `day` of each report and, if the run has a start date, its `date`, as xarray takes them."""
+        days = np.arange(0, self.ticks.in_all + 1, self.ticks.per_report) / self.ticks.per_day
+        coordinates: dict[str, Any] = {"day": days.astype(int) if self.options.every >= 1 else days}
+        if self.options.start_date:
+            elapsed = np.rint(days * 86_400).astype("timedelta64[s]")
+            coordinates["date"] = ("day", np.datetime64(self.options.start_date, "s") + elapsed)
+        return coordinates
+
+    @property
+    def causes(self) -> dict[int, str]:
+        """What each status means."""
+        unmet = {
+            Status.UNMET + number: message for number, (_, message) in enumerate(self.equations.requirements)
+        }
+        return {int(status): cause for status, cause in CAUSES.items()} | unmet
+
+    @property
+    def bytes_per_run(self) -> int:
+        series = self.ticks.reports * sum(map(size_of, self.series_axes.values()))
+        return 8 * (2 + sum(map(size_of, self.metric_axes.values())) + series)
+
+    def lanes_for(self, runs: int) -> int:
+        one_by_one = self.options.stochastic or self.equations.size > _MOST_STATES_IN_LANES
+        return 1 if one_by_one or 2 * runs <= host_lanes() else host_lanes()
+
+    def block_size(self, runs: int, threads: int) -> int:
+        """Runs per call of the kernel: enough to hide Python's share, few enough to spread and to fit in memory."""
+        lanes, options = self.lanes_for(runs), self.options
+        work = (
+            (self.equations.size + 20)
+            * options.days
+            / (options.step or 1)
+            * (20 if options.stochastic else 1)
+        )
+        inputs = 8 * sum(np.size(getattr(value, "levels", value)) for value in self.settings.fixed.values())
+        inputs += 2**15 * self.ticks.per_day * len(self.equations.lags)
+        most = min(_BLOCK_WORK / work, _BLOCK_BYTES / (self.bytes_per_run + inputs))
+        blocks = math.ceil(runs / max(most, 1) / threads) * threads
+        return math.ceil(runs / blocks / lanes) * lanes
+
+    def kernel(self, method: str, lanes: int) -> Kernel:
+        scheduled, series = self.settings.scheduled, tuple(self.series.values())
+        key = ("kernel", self.equations, tuple(scheduled.items()), method, lanes, series)
+        with self._compiling:
+            if key not in self.model._cache:
+                self.model._cache[key] = Kernel(self.equations, scheduled, method, lanes, series)
+            return self.model._cache[key]
+
+    def run(
+        self, columns: Columns, runs: int | None = None, *, first: int = 0, threads: int | None = None
+    ) -> Batch:
+        """All the runs of a table with a column per varied address, as `Settings.column` returns them.
+
+        `first` is the number of its first run within the whole study, which picks the random streams.
+        """
+        runs = runs or max(map(len, columns.values()), default=1)
+        parts = [
+            batch
+            for _, batch in self.blocks(
+                lambda start, stop: {
+                    name: values[start - first : stop - first] for name, values in columns.items()
+                },
+                range(first, first + runs),
+                threads,
+            )
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        return Batch(
+            np.concatenate([part.status for part in parts]),
+            np.concatenate([part.failure_day for part in parts]),
+            {name: np.concatenate([part.metrics[name] for part in parts]) for name in self.metric_axes},
+            {name: np.concatenate([part.series[name] for part in parts]) for name in self.series_axes},
+        )
+
+    def blocks(
+        self, columns_of: Callable[[int, int], Columns], runs: range, threads: int | None = None
+    ) -> Iterator[tuple[int, Batch]]:
+        """The number of each block's first run and its results, in order. Few blocks are in memory at a time.
+
+        Kernels run on other threads even if there is just one, so that this one can hear Ctrl-C.
+        """
+        threads = thread_count(threads)
+        size, lanes = self.block_size(len(runs), threads), self.lanes_for(len(runs))
+        self.kernel(self.options.method, lanes)
+        interrupted = np.zeros(1, np.int64)
+
+        def block(start: int) -> Batch:
+            stop = min(start + size, runs.stop)
+            return self._block(columns_of(start, stop), range(start, stop), lanes, interrupted)
+
+        with ThreadPoolExecutor(threads) as pool:
+            waiting: deque[tuple[int, Future[Batch]]] = deque()
+            try:
+                for start in runs[::size]:
+                    waiting.append((start, pool.submit(block, start)))
+                    if len(waiting) > 2 * threads:
+                        yield _finished(*waiting.popleft())
+                while waiting:
+                    yield _finished(*waiting.popleft())
+            finally:
+                interrupted[0] = 1
+                pool.shutdown(cancel_futures=True)
+
+    def _block(self, columns: Columns, runs: range, lanes: int, interrupted: NDArray[np.int64]) -> Batch:
+        job = self._job(columns, runs, self.options.method, interrupted)
+        self.kernel(self.options.method, lanes)(job)
+        for run in np.flatnonzero(job.summary[:, 0] == Status.STIFF) if self._can_go_implicit else ():
+            if not interrupted[0]:
+                again = self._job(_row(columns, run), runs[run : run + 1], "implicit", interrupted)
+                self.kernel("implicit", 1)(again)
+                job.summary[run], job.series[run] = again.summary[0], again.series[0]
+        status = job.summary[:, 0].astype(np.int16)
+        job.summary[status != 0, 2:] = job.series[status != 0] = np.nan
+        failure_day = np.where(status != 0, job.summary[:, 1], np.nan)
+        return Batch(
+            status,
+            failure_day,
+            _named(job.summary[:, 2:], self.metric_axes),
+            _named(job.series, self.series_axes),
+        )
+
+    @property
+    def _can_go_implicit(self) -> bool:
+        return self.equations.size <= MOST_STIFF_STATES
+
+    def _job(self, columns: Columns, runs: range, method: str, interrupted: NDArray[np.int64]) -> Job:
+        options, values = self.options, self.settings.at(columns)
+        leaves = parameter_leaves(self.model, values)
+        status = np.zeros(1)
+        for number, met in reversed(list(enumerate(evaluate(self._requirements, leaves)))):
+            status = np.where(met.reshape(len(met), -1).all(axis=1), status, Status.UNMET + number)
+        per_day, burst = _PATIENCE["stiff" if method == "adaptive" and self._can_go_implicit else "hopeless"]
+        controls = {
+            "status": status if status.any() else 0.0,
+            "ticks per day": self.ticks.per_day,
+            "tick length": 1 / self.ticks.per_day,
+            "tolerance": options.tolerance or TOLERANCE,
+            "step": options.step or 1,
+            "population": options.population or 0,
+            "steps per day": per_day * (TOLERANCE / min(options.tolerance or 1, TOLERANCE)) ** 0.2
+            + 4 * self.ticks.per_day,
+            "steps in a burst": burst,
+        }
+        summary = np.empty((len(runs), 2 + sum(map(size_of, self.metric_axes.values()))))
+        series = np.empty((len(runs), self.ticks.reports, sum(map(size_of, self.series_axes.values()))))
+        streams = [] if options.seed is None else [draws.stream(options.seed, run) for run in runs]
+        return Job(values, leaves, controls, self.ticks, summary, series, interrupted, streams)
+
+    def explain_failure(self, columns: Columns, run: int = 0) -> str:
+        """Why the single run with these columns fails, naming the state or flow at fault. It is run again."""
+        for method in (self.options.method, "implicit"):
+            job = self._job(columns, range(run, run + 1), method, np.zeros(1, np.int64))
+            states = self.kernel(method, 1)(job)
+            status, day = int(job.summary[0, 0]), job.summary[0, 1]
+            if status != Status.STIFF or not self._can_go_implicit:
+                break
+        cause = explain(self.equations, status, day, states, job.leaves) or self.causes[status]
+        too_long = self.options.method == "fixed" and status in (Status.NEGATIVE, Status.NOT_FINITE)
+        return cause + (". If the step is too long, shorten it or leave it to the solver" if too_long else "")
+
+
+def thread_count(threads: int | None) -> int:
+    if threads is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not isinstance(threads, int | np.integer) or not 1 <= threads <= 4096:
+        raise RiskloopError(f"'threads' must be a whole number from 1 to 4096, not {threads!r}.")
+    return int(threads)
+
+
+def _finished(start: int, future: Future[Batch]) -> tuple[int, Batch]:
+    while not wait([future], timeout=0.2).done:  # on Windows only a wait with a time limit hears Ctrl-C
+        pass
+    return start, future.result()
+
+
+def _row(columns: Columns, run: int) -> Columns:
+    return {name: values[run : run + 1] for name, values in columns.items()}
+
+
+def _named(table: Array, layout: Mapping[str, Axes]) -> dict[str, Array]:
+    """Views of the quantities that lie side by side in a table's last dimension."""
+    edges: Sequence[int] = np.cumsum([0, *map(size_of, layout.values())]).tolist()
+    return {
+        name: table[..., start:stop].reshape(*table.shape[:-1], *shape_of(axes))
+        for (name, axes), start, stop in zip(layout.items(), edges, edges[1:], strict=False)
+    }
