@@ -1,1 +1,69 @@
-"""The command line: each command parses, calls the Python API and prints."""
+"""The command line: each command parses, calls the Python API and prints.
+
+The commands import what they need when they run, so that `riskloop --help` answers at once.
+"""
+
+import importlib.util
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from riskloop._version import __version__
+from riskloop.cli import describe, listing, read, run, sweep
+from riskloop.errors import RiskloopError, RiskloopWarning
+
+app = typer.Typer(
+    help="Epidemic models in which people react to the epidemic.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command("list")(listing.list_models)
+app.command()(describe.describe)
+app.command()(run.run)
+app.command()(sweep.sweep)
+app.add_typer(read.app, name="read")
+for _name in ("reproduce", "fit", "forecast", "compare", "sensitivity", "explore"):
+    if importlib.util.find_spec(f"riskloop.cli.{_name}"):
+        app.command()(getattr(importlib.import_module(f"riskloop.cli.{_name}"), _name))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"riskloop {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns the exit status: 2 for a user's mistake, 130 after Ctrl-C."""
+    # The kernels use every core; idle BLAS threads would spin beside them and slow the start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", RiskloopWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="riskloop")
+        except RiskloopError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            return 2
+        except SystemExit as ended:
+            return int(ended.code or 0)
+    return 0
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)

@@ -1,0 +1,7 @@
+"""`python -m riskloop` is the `riskloop` command."""
+
+import sys
+
+from riskloop.cli import main
+
+sys.exit(main())

@@ -1,0 +1,68 @@
+"""Reading a result: totals over axes, and the runs that failed."""
+
+import json
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from riskloop.errors import RiskloopError, suggestion
+
+
+def names_of_kind(result: xr.Dataset, *kinds: str) -> list[str]:
+    """The variables that are an "output", a "metric", a "compartment" or a "state"."""
+    return [str(name) for name, variable in result.data_vars.items() if variable.attrs.get("kind") in kinds]
+
+
+def axis_names(result: xr.Dataset) -> list[str]:
+    """The dimensions of a result that are axes of its model."""
+    if "axes" not in result.attrs:
+        raise RiskloopError("Expected a result of rl.simulate or rl.sweep, which records its model.")
+    return [name for name in json.loads(result.attrs["axes"]) if name in result.dims]
+
+
+def totals(result: xr.Dataset, names: Iterable[str] | None = None, *, by: Iterable[str] = ()) -> xr.Dataset:
+    """Series of a result, totalled over all axes but those in `by`: summed, or averaged if they are shares.
+
+    Without `names` these are the outputs, or the compartments and states if there are no outputs.
+    """
+    axes, by = axis_names(result), [by] if isinstance(by, str) else list(by)
+    for name in by:
+        if name not in axes:
+            raise RiskloopError(f"The result has no axis '{name}'. {suggestion(name, axes)}")
+    if names is None:
+        names = names_of_kind(result, "output") or names_of_kind(result, "compartment", "state")
+    totalled = {}
+    for name in [names] if isinstance(names, str) else names:
+        if name not in result.data_vars:
+            raise RiskloopError(f"The result has no '{name}'. {suggestion(name, result.data_vars)}")
+        values = result[name]
+        summed = [axis for axis in axes if axis in values.dims and axis not in by]
+        attributes = dict(values.attrs)
+        weights = attributes.pop("weights", None)
+        if summed and weights:
+            weighted = (values * result[weights]).where(result[weights] != 0, 0)
+            values = weighted.sum(summed, skipna=False) / result[weights].sum(summed, skipna=False)
+        elif summed:
+            values = values.sum(summed, skipna=False)
+        totalled[name] = values.drop_attrs(deep=False).assign_attrs(attributes)
+    return xr.Dataset(totalled, attrs=result.attrs)
+
+
+def failures(result: xr.Dataset) -> pd.DataFrame:
+    """One row per failed run: its varied parameters, the `day` by which it failed, and the `cause`."""
+    status = result["run_status"]
+    if not status.dims:
+        return failures(result.expand_dims("point"))
+    places = dict(zip(status.dims, np.argwhere(status.values != 0).T, strict=True))
+    failed = result[["run_status", "failure_day"]].isel(
+        {dim: xr.Variable("failed", at) for dim, at in places.items()}
+    )
+    causes = json.loads(status.attrs["causes"])
+    table = pd.DataFrame(
+        {name: np.broadcast_to(values, failed["run_status"].shape) for name, values in failed.coords.items()}
+    )
+    return table.assign(
+        day=failed["failure_day"].values, cause=[causes[str(code)] for code in failed["run_status"].values]
+    )

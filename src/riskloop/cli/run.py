@@ -1,0 +1,47 @@
+"""riskloop run"""
+
+from riskloop.cli import options as o
+from riskloop.cli.delivery import check_destinations, deliver
+from riskloop.cli.terminal import progress_bar
+
+
+def run(
+    model: o.ModelName,
+    settings: o.Set = None,
+    scenario: o.Scenario = None,
+    days: o.Days = None,
+    start_date: o.StartDate = None,
+    by: o.By = None,
+    keep: o.Keep = None,
+    out: o.Out = None,
+    plot: o.Plot = None,
+    every: o.Every = None,
+    step: o.Step = None,
+    tolerance: o.Tolerance = None,
+    stochastic: o.Stochastic = False,
+    runs: o.Runs = None,
+    seed: o.Seed = None,
+    population: o.Population = None,
+    threads: o.Threads = None,
+) -> None:
+    """Run a model once, or as an ensemble of stochastic runs."""
+    import riskloop as rl
+
+    check_destinations(out, plot)
+    flags = {"days": days, "start_date": start_date, "every": every, "step": step, "tolerance": tolerance}
+    flags |= {"stochastic": stochastic, "runs": runs, "seed": seed, "population": population}
+    built, chosen, options = o.loaded(model, settings, scenario, **flags)
+    # A table or a summary shows totals, so nothing finer is kept for one.
+    whole = out is not None and out.suffix.lower() != ".csv"
+    kept = keep or (None if whole else list(built.outputs) or None)
+    with progress_bar("Running") as progress:
+        result = rl.simulate(
+            built,
+            chosen,
+            keep=kept,
+            by=by or (None if whole else ()),
+            threads=threads,
+            progress=progress,
+            **options,
+        )
+    deliver(result, out, plot, by or ())

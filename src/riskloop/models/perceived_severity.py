@@ -1,0 +1,181 @@
+"""A COVID-19 wave races a vaccination campaign in Italy (De Gaetano, Barrat and Paolotti)."""
+
+import riskloop as rl
+from riskloop.models import italy_2021 as italy
+
+ABOUT = (
+    "A COVID-19 wave races a vaccination campaign in Italy. People drop precautions as vaccine coverage grows and "
+    "take them up again as intensive care fills; how soon depends on how severe they believe the disease would be."
+)
+SOURCE = (
+    "De Gaetano, Barrat and Paolotti, 'Modeling the interplay between disease spread, behaviors, and disease "
+    "perception with a data-driven approach'. Contacts and answers: CoMix Italy. Population: UN World Population "
+    "Prospects 2019."
+)
+SHARE, AT_LEAST_0 = (0, 1), (0, None)
+
+
+def build() -> rl.Model:
+    model = rl.Model("perceived-severity", days=424, start_date="2021-01-01", about=ABOUT, source=SOURCE)
+    age = model.axis("age", italy.AGES)
+    severity = model.axis("severity", [1, 2, 3, 4, 5])
+    parameter = model.parameter
+
+    def days(name: str, default: float, about: str) -> rl.Expression:
+        return parameter(name, default, positive=True, unit="days", about=about)
+
+    def share_by_age(name: str, default: object, about: str) -> rl.Expression:
+        return parameter(name, default, over=age, bounds=SHARE, about=about)
+
+    def matrix(name: str, default: object, about: str) -> rl.Expression:
+        return parameter(
+            name, default, over=(age, age.contact), bounds=AT_LEAST_0, unit="per day", about=about
+        )
+
+    # The people
+    population = parameter("population", italy.POPULATION, over=age, positive=True, unit="people")
+    answers = parameter(
+        "answers",
+        italy.ANSWERS,
+        over=(age, severity),
+        bounds=AT_LEAST_0,
+        about="survey answers on perceived severity",
+    )
+    careful_contacts = matrix("compliant_contacts", italy.COMPLIANT_CONTACTS, "contacts of those who comply")
+    relaxed_contacts = matrix(
+        "non_compliant_contacts", italy.NON_COMPLIANT_CONTACTS, "contacts of those who do not"
+    )
+    people = model.derived("people", population * (answers / answers.sum(severity)), unit="people")
+    everyone = population.sum()
+
+    # The disease
+    beta = parameter("transmission_rate", 0.08, bounds=AT_LEAST_0, unit="per contact", main=True)
+    latent_days = days("latent_days", 4, "mean time from infection to infectiousness")
+    presymptomatic_days = days("presymptomatic_days", 1.8, "mean time infectious before any symptoms")
+    infectious_days = days("infectious_days", 5, "mean time infectious after that")
+    icu_days = days("icu_days", 15, "mean stay in intensive care")
+    chi = parameter(
+        "silent_infectiousness", 0.55, bounds=AT_LEAST_0, about="of people without symptoms, relative"
+    )
+    silent = share_by_age("silent_share", italy.SILENT_SHARE, "infections without symptoms")
+    fatality = share_by_age(
+        "infection_fatality", italy.INFECTION_FATALITY, "deaths per symptomatic infection"
+    )
+    hospital = share_by_age("hospital_share", italy.HOSPITAL_SHARE, "symptomatic people who go to hospital")
+    to_icu = hospital * share_by_age(
+        "icu_share", italy.ICU_SHARE, "hospital patients who need intensive care"
+    )
+    icu_fatality = share_by_age("icu_fatality", italy.ICU_FATALITY, "deaths among intensive-care patients")
+    to_death = fatality - icu_fatality * to_icu
+    capacity = parameter("icu_capacity", 7200, positive=True, unit="beds")
+
+    # The vaccine
+    supply = parameter("daily_doses", 0.0025, bounds=SHARE, unit="per person and day", main=True)
+    rollout = model.choice("rollout", ["oldest-first", "uniform"], about="who gets the doses", main=True)
+    dosing = model.choice(
+        "dosing", ["held", "transfer"], about="doses spread over the day, or given at its start"
+    )
+    against_infection = parameter("efficacy_infection", 0.7, bounds=SHARE)
+    against_symptoms = parameter("efficacy_symptoms", 0.5, bounds=SHARE)
+    against_severe = parameter("efficacy_severe", 0.4, bounds=SHARE)
+
+    def threshold(name: str, slope: float, mean: float, sign: int, signal: str) -> tuple[rl.Expression, ...]:
+        """The slope of a logistic response, and its midpoint in each severity group."""
+        main = name == "relax"
+        steepness = parameter(f"{name}_slope", slope, bounds=AT_LEAST_0, about=f"of the response to {signal}")
+        middle = parameter(f"{name}_mean", mean, about=f"mean {signal} at the response's midpoint", main=True)
+        variance = parameter(f"{name}_variance", 0, bounds=AT_LEAST_0, about="of the midpoints", main=main)
+        shape = model.choice(
+            f"{name}_shape", rl.SHAPES, about="how midpoints go with perceived severity", main=main
+        )
+        scores = sign * shape.pick(rl.SHAPES, over=severity)
+        midpoints = rl.heterogeneous(scores, mean=middle, variance=variance, weights=people)
+        return steepness, model.derived(f"{name}_midpoint", midpoints)
+
+    relax_slope, relax_midpoint = threshold("relax", 10, 0.6, +1, "vaccine coverage")
+    comply_slope, comply_midpoint = threshold("comply", 5, 0.75, -1, "intensive-care load")
+
+    S, SNC, V, VNC, L, LV, P, PV, I, IV, A, ICU, R, D = model.compartments(
+        "S SNC V VNC L LV P PV I IV A ICU R D", over=(age, severity)
+    )
+
+    # Vaccination: the day's doses are settled each morning
+    eligible = {S: rl.maximum(S, 0), SNC: rl.maximum(SNC, 0)}
+    waiting = (eligible[S] + eligible[SNC]).sum(severity)
+    priority = rollout.pick({"oldest-first": range(len(age)), "uniform": 0}, over=age)
+    reached = rl.allocate(supply * everyone, waiting, priority=priority)
+    for source, target in ((S, V), (SNC, VNC)):
+        model.flow(
+            source, target, flux=rl.hold(reached * (dosing == "held") * eligible[source]), overdraw=True
+        )
+        model.transfer(source, target, people=rl.hold(reached) * eligible[source], when=dosing == "transfer")
+    coverage = rl.total(rl.hold((reached * waiting).sum())) / everyone
+
+    # Behaviour
+    relax = rl.hold(rl.logistic(coverage, midpoint=relax_midpoint, slope=relax_slope))
+    comply = rl.hold(rl.logistic(ICU.sum() / capacity, midpoint=comply_midpoint, slope=comply_slope))
+    for careful, relaxed in ((S, SNC), (V, VNC)):
+        model.flow(careful, relaxed, rate=relax)
+        model.flow(relaxed, careful, rate=comply)
+
+    # Infection
+    pressure = (I + IV + chi * (P + PV + A)).sum(severity) * (beta / population)
+    for unvaccinated, vaccinated, contacts in ((S, V, careful_contacts), (SNC, VNC, relaxed_contacts)):
+        force = rl.mix(contacts, pressure)
+        model.infection(unvaccinated, L, rate=force)
+        model.infection(vaccinated, LV, rate=force * (1 - against_infection))
+
+    # Its course, without and with the vaccine
+    for latent, early, ill, symptoms, severe in (
+        (L, P, I, 1 - silent, 1),
+        (LV, PV, IV, (1 - silent) * (1 - against_symptoms), 1 - against_severe),
+    ):
+        model.flow(latent, early, rate=1 / latent_days)
+        model.flow(early, ill, rate=symptoms / presymptomatic_days)
+        model.flow(early, A, rate=(1 - symptoms) / presymptomatic_days)
+        model.flow(ill, ICU, rate=severe * to_icu / infectious_days)
+        model.flow(ill, D, rate=severe * to_death / infectious_days)
+        model.flow(ill, R, rate=(1 - severe * (to_icu + to_death)) / infectious_days)
+    model.flow(A, R, rate=1 / infectious_days)
+    model.flow(ICU, D, rate=icu_fatality / icu_days)
+    model.flow(ICU, R, rate=(1 - icu_fatality) / icu_days)
+
+    # Day 0
+    infected = parameter("initial_infected", 550_000, bounds=AT_LEAST_0, unit="people")
+    per_day = infected * people / everyone / (latent_days + presymptomatic_days + infectious_days)
+    untouched = people - (L + P + I + A + ICU + R)
+    complying = comply / (comply + relax)
+    model.start(
+        L=per_day * latent_days,
+        P=per_day * presymptomatic_days,
+        I=per_day * infectious_days * (1 - silent),
+        A=per_day * infectious_days * silent,
+        ICU=parameter("initial_icu", 2500, bounds=AT_LEAST_0, unit="people") * people / everyone,
+        R=parameter("initial_recovered", 0.1, bounds=SHARE, about="share of the population") * people,
+        S=untouched * complying,
+        SNC=untouched * (1 - complying),
+    )
+
+    model.output("vaccinated", V + VNC, unit="people", about="vaccinated and not infected since")
+    model.output("symptomatic", I + IV, unit="people")
+    cases = model.output(
+        "cases", R + D, unit="people", about="recovered or dead, with those recovered on day 0"
+    )
+    model.output("deaths", D, unit="people")
+    model.output("icu", ICU, unit="people", about="in intensive care")
+    model.output("non_compliant", SNC + VNC, unit="people", about="susceptible and taking no precautions")
+    model.metric("total_deaths", rl.final(D.sum()), unit="people")
+    model.metric("total_cases", rl.final(cases.sum()), unit="people")
+    model.metric("icu_peak", rl.peak(ICU.sum()) / capacity, unit="share of capacity")
+    model.metric("icu_peak_day", rl.peak_day(ICU.sum()), unit="day")
+
+    # Q has each row's contacts per person of that age, which leaves its spectral radius as the paper's.
+    careful_share = (people * complying).sum(severity) / population
+    mixing = careful_share * careful_contacts + (1 - careful_share) * relaxed_contacts
+    exposure = beta * (chi * presymptomatic_days + (1 - silent + chi * silent) * infectious_days)
+    model.derived(
+        "age_reproduction_number",
+        exposure * rl.spectral_radius(mixing),
+        about="the paper's R0 of an age group: R0 if everyone had that group's share of silent infections",
+    )
+    return model
