@@ -1,8 +1,8 @@
 """What people do when the best choice depends on the choices of others."""
 
-from riskloop.behaviour.responses import hill
 from riskloop.language.expressions import Expression, Value, as_expression
 from riskloop.language.functions import maximum
+from riskloop.language.loop import response
 
 
 def nash_effort(risk: Value, *, least: Value = 0) -> Expression:
@@ -10,7 +10,8 @@ def nash_effort(risk: Value, *, least: Value = 0) -> Expression:
 
     Each person minimises e^2 / 2 + risk (1 - e)(1 - the others' effort), over efforts from `least` to 1.
     """
-    return maximum(least, hill(risk, half=1))
+    felt = maximum(risk, 0)
+    return response("Nash effort", risk, maximum(least, felt / (1 + felt)))
 
 
 def imitation(share: Value, *, gain: Value, rate: Value = 1) -> Expression:

@@ -2,25 +2,26 @@
 
 from riskloop.language.expressions import Expression, Value, apply, as_expression
 from riskloop.language.functions import exp, maximum, minimum
+from riskloop.language.loop import response
 
 
 def logistic(x: Value, *, midpoint: Value = 0, slope: Value = 1) -> Expression:
     """1 / (1 + exp(-slope (x - midpoint))), which rises from 0 to 1."""
-    return 1 / (1 + exp(minimum(slope * (midpoint - as_expression(x)), 700)))
+    return response("logistic", x, 1 / (1 + exp(minimum(slope * (midpoint - as_expression(x)), 700))))
 
 
 def hill(x: Value, *, half: Value, power: Value = 1) -> Expression:
     """x^p / (half^p + x^p), which rises from 0 to 1. A negative x counts as 0."""
     odds = minimum((maximum(x, 0) / half) ** power, 1e150)
-    return odds / (1 + odds)
+    return response("hill", x, odds / (1 + odds))
 
 
 def softplus(x: Value, *, width: Value = 1) -> Expression:
     """width ln(1 + exp(x / width)), a smooth max(x, 0), computed without overflow."""
     x = as_expression(x)
-    return maximum(x, 0) + width * apply("log1p", exp(-abs(x) / width))
+    return response("softplus", x, maximum(x, 0) + width * apply("log1p", exp(-abs(x) / width)))
 
 
 def saturating(x: Value, *, sensitivity: Value = 1) -> Expression:
     """1 - exp(-sensitivity x), which starts in proportion to x and levels off at 1."""
-    return -apply("expm1", -(sensitivity * as_expression(x)))
+    return response("saturating", x, -apply("expm1", -(sensitivity * as_expression(x))))

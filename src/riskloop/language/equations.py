@@ -190,7 +190,7 @@ class Equations:
             return summed_to(self._moves_by_flow[part.detail].flux, part.axes)
         if op == "between":
             return self._flux_between(part)
-        if op == "final":
+        if op in ("final", "response"):
             return part.args[0]
         if op in ("peak", "peak_day") and part.args:
             return node(op, detail=self._peak_number(part), axes=part.axes)

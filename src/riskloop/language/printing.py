@@ -66,7 +66,7 @@ def _shown(
         return operand(0, binding + (op == "power")) + sign + operand(1, binding + (not loose_right)), binding
     if op == "negative":
         return "-" + operand(0, 3), 2
-    if op == "broadcast":
+    if op in ("broadcast", "response"):
         return shown[part.args[0]]
     return _call(part, [operand(place) for place in range(len(part.args))], model), _ATOM
 
@@ -137,13 +137,14 @@ def shared_names(model: "Model") -> dict[Expression, str]:
     uses = dict.fromkeys(parts, 0)
     for part in parts:
         for arg in set(part.args):
-            uses[arg] += part.op != "initial"
+            uses[arg] += part.op not in ("initial", "response")
     for rows in formulas(model).values():
         for _, value in rows:
             uses[value] += 1
+    uses |= {part.args[0]: uses[part] for part in parts if part.op == "response"}
     count = 0
     for part in parts:
-        if part.args and part not in names and part.op not in ("broadcast", "initial"):
+        if part.args and part not in names and part.op not in ("broadcast", "initial", "response"):
             length = len(as_text(part, names, model))
             if length > _LONGEST_LINE or (uses[part] > 1 and length > 30):
                 count += 1

@@ -31,7 +31,7 @@ _OPS = {
     "compartment",
     "variable",
 }
-_OPS |= {"flow", "between", "sum", "gather", "broadcast", "initial", "spectral_radius"}
+_OPS |= {"flow", "between", "sum", "gather", "broadcast", "initial", "spectral_radius", "response"}
 _QUANTITIES = {"outputs": "outputs", "metrics": "metrics", "derived": "_derived"}
 _BY_STATE = {"states": "_states", "changes": "_changes", "starts": "_starts", "disease_free": "_disease_free"}
 _FLOW_FLAGS = ("per_capita", "infection", "overdraw", "any_stage")
