@@ -43,6 +43,8 @@ class Frame:
         self.scratch_size = 0
         self.states = list(equations.states.values())
         self.now: Buffer = {}
+        # The total of each compartment with axes, as of the last check of the run's health.
+        self.sizes = {state: self.work.slot() for state in self.states if state.people and state.axes}
 
         self.clock, self.step, self.stop, self.status, self.failure_day, self._flag = self.work.slots(
             [()] * 6

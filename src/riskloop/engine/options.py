@@ -11,7 +11,6 @@ from riskloop.errors import RiskloopError, suggestion
 from riskloop.language.dates import When, as_date
 from riskloop.language.model import Model, parts_of_a_day, run_length
 
-TOLERANCE = 1e-6
 STOCHASTIC_STEP = 0.05
 
 
@@ -77,7 +76,7 @@ class Options:
             start_date=start_date,
             every=every if every > 1 else 1 / parts_of_a_day(every, "'every'"),
             step=step,
-            tolerance=None if step else _number(chosen, "tolerance", TOLERANCE, 1e-13, 1e-2),
+            tolerance=None if step else _number(chosen, "tolerance", model.tolerance, 1e-13, 1e-2),
             stochastic=stochastic,
             runs=_number(chosen, "runs", 1, 1, 10**9, whole=True) if stochastic else None,
             seed=_number(chosen, "seed", secrets.randbits(32), 0, 2**63 - 1, whole=True)

@@ -193,13 +193,13 @@ class Program:
 
     def _measure(self, code: Function) -> None:
         """Finds the emptiest compartment and the size of all, which is NaN if any state is not finite."""
-        now = self.frame.now
+        frame, now = self.frame, self.frame.now
         people = [slot for state, slot in now.items() if state.people]
-        sizes = [abs(slot) if state.people else slot - slot for state, slot in now.items()]
         flushed = {slot: where(abs(slot) < SMALLEST, 0, slot) for slot in now.values()}
-        self.frame.assign(
-            code, flushed, [Fold(self._lowest, "least", people), Fold(self._magnitude, "add", sizes)]
-        )
+        totals = [Fold(total, "add", [abs(now[state])]) for state, total in frame.sizes.items()]
+        frame.assign(code, flushed, [Fold(self._lowest, "least", people), *totals])
+        sizes = [frame.sizes.get(s, abs(slot) if s.people else slot - slot) for s, slot in now.items()]
+        frame.assign(code, folds=[Fold(self._magnitude, "add", sizes)])
 
     @property
     def _not_finite(self) -> Expression:

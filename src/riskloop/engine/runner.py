@@ -19,7 +19,7 @@ from riskloop.engine.explain import explain
 from riskloop.engine.implicit import MOST_STIFF_STATES
 from riskloop.engine.kernel import Job, Kernel, Ticks
 from riskloop.engine.native import host_lanes
-from riskloop.engine.options import TOLERANCE, Options, RunOptions
+from riskloop.engine.options import Options, RunOptions
 from riskloop.engine.status import CAUSES, Status
 from riskloop.errors import RiskloopError, suggestion
 from riskloop.language.arrays import Array
@@ -248,10 +248,10 @@ class Runner:
             "status": status if status.any() else 0.0,
             "ticks per day": self.ticks.per_day,
             "tick length": 1 / self.ticks.per_day,
-            "tolerance": options.tolerance or TOLERANCE,
+            "tolerance": options.tolerance or 1,
             "step": options.step or 1,
             "population": options.population or 0,
-            "steps per day": per_day * (TOLERANCE / min(options.tolerance or 1, TOLERANCE)) ** 0.2
+            "steps per day": per_day * (1e-6 / min(options.tolerance or 1, 1e-6)) ** 0.2
             + 4 * self.ticks.per_day,
             "steps in a burst": burst,
         }

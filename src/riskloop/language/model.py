@@ -51,7 +51,8 @@ class Model:
     """A compartmental model: who is where, how they move, and what is reported.
 
     `days` is the length of a run, or its last date. `resolution` is how finely, in days, the past of delayed
-    signals is recorded. `source` credits the work that the model comes from.
+    signals is recorded. `tolerance` is the solver's relative error per step, unless a run says otherwise.
+    `source` credits the work that the model comes from.
     """
 
     def __init__(
@@ -63,11 +64,13 @@ class Model:
         about: str = "",
         source: str = "",
         resolution: float = 0.25,
+        tolerance: float = 1e-6,
     ) -> None:
         self.name, self.about, self.source = str(name), about, source
         self.start_date = None if start_date is None else as_date(start_date, "The start date")
         self.days = run_length(days, self.start_date)
         self.resolution = 1 / parts_of_a_day(resolution, "The resolution")
+        self.tolerance = tolerance
         self.axes: dict[str, Axis] = {}
         self.parameters: dict[str, Parameter] = {}
         self.outputs: dict[str, Quantity] = {}

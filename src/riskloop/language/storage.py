@@ -77,7 +77,7 @@ def model_digest(model: Model) -> str:
 def model_to_json(model: Model) -> str:
     if "json" not in model._cache:
         model._cache["json"] = json.dumps(_declarations(model), separators=(",", ":"), allow_nan=False)
-    head = {key: getattr(model, key) for key in ("name", "days", "about", "source", "resolution")}
+    head = {key: getattr(model, key) for key in ("name", "days", "about", "source", "resolution", "tolerance")}
     head["start_date"] = model.start_date and model.start_date.isoformat()
     return (
         json.dumps({"format": MODEL_FORMAT} | head, separators=(",", ":"))[:-1]
@@ -171,7 +171,7 @@ def model_from_json(text: str) -> Model:
 
 
 def _model(document: dict[str, Any]) -> Model:
-    head = {key: document[key] for key in ("days", "start_date", "about", "source", "resolution")}
+    head = {key: document[key] for key in ("days", "start_date", "about", "source", "resolution", "tolerance")}
     model = Model(document["name"], **head)
     axes: dict[str, Axis] = {}
     for name, labels in document["axes"].items():
