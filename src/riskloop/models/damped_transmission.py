@@ -1,0 +1,37 @@
+"""Deaths damp transmission: the effective force of infection (EFB) of Gozzi, Perra and Vespignani."""
+
+from typing import Any
+
+import riskloop as rl
+from riskloop.models.first_wave import Date, FirstWave
+
+ABOUT = "Yesterday's reported deaths damp everyone's transmission at once. The total so far can be made to count too."
+
+
+def build(
+    population: Any = 1_000_000,
+    contacts: Any = None,
+    hemisphere: str = "tropics",
+    start_date: Date = None,
+    delay_shape: float | None = None,
+) -> rl.Model:
+    wave = FirstWave("damped-transmission", ABOUT, population, contacts, hemisphere, start_date, delay_shape)
+    model = wave.model
+    daily_half = model.parameter(
+        "half_daily_deaths",
+        10,
+        bounds=(0.01, 1e5),
+        unit="people per day",
+        about="reported deaths a day that halve transmission",
+        main=True,
+    )
+    total_half = model.parameter(
+        "half_total_deaths", 1000, positive=True, unit="people", about="the total that does so, if it counts"
+    )
+    power = model.parameter("sharpness", 1, bounds=(0.1, 10), about="the power of the response")
+    lasting = model.choice("long_term", [False, True], about="whether the total of deaths counts") == "true"
+
+    yesterday = rl.daily(wave.dying.sum())
+    earlier = rl.maximum(rl.hold(wave.D.sum()) - yesterday, 0)
+    alarm = (yesterday / daily_half) ** power + rl.where(lasting, (earlier / total_half) ** power, 0)
+    return wave.infect((wave.S, 1 / (1 + wave.reacting * alarm)))
