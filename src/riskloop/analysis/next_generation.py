@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riskloop.engine.evaluator import evaluate
 from riskloop.errors import RiskloopError
@@ -29,7 +30,7 @@ class NextGeneration:
         infections = [move for move in equations.moves if move.flow.infection]
         if not infections:
             raise RiskloopError(
-                f"Model '{equations.model.name}' has no reproduction number, as no flow is declared with model.infection."
+                f"Model '{equations.model.name}' has no reproduction number: it declares no model.infection."
             )
         self.susceptible = list(dict.fromkeys(move.source for move in infections if move.source))
         self._reached = self._downstream([move.target for move in infections if move.target])
@@ -130,7 +131,7 @@ class NextGeneration:
         )
 
     @staticmethod
-    def _infected(new: Array, moves: Array) -> Array:
+    def _infected(new: Array, moves: Array) -> NDArray[np.bool_]:
         """Which elements cause new infections, or lead to one that does."""
         causes = np.abs(np.nan_to_num(new, nan=1)).max(axis=0)
         infected, leads_to = causes > 1e-40 * causes.max(), moves > 1e-40

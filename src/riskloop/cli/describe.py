@@ -58,7 +58,7 @@ def describe(
 def _print_description(model: "Model", settings: dict[str, Any], start_date: Any) -> None:
     import riskloop as rl
     from riskloop.errors import listing
-    from riskloop.language.printing import value_text
+    from riskloop.language.printing import parameter_rows, value_text
     from riskloop.language.settings import Settings
 
     chosen = Settings(model, settings, start_date)
@@ -74,10 +74,7 @@ def _print_description(model: "Model", settings: dict[str, Any], start_date: Any
         print("\nStructure (each can be given with --set)")
         print_table((name, "" if value is None else value) for name, value in model._structure.items())
     print("\nParameters")
-    print_table(
-        (name, value_text(chosen.whole[name], p.over), "; ".join(filter(None, (p.unit, p.about, p.allowed))))
-        for name, p in model.parameters.items()
-    )
+    print_table(parameter_rows(model, chosen.whole))
     print_table((name, value) for name, value in chosen.recorded.items() if name not in model.parameters)
     print("\n" + equations)
     if model._derived:

@@ -59,7 +59,7 @@ def _value(part: Expression, args: list[Array]) -> Array:
     if part.op == "spectral_radius":
         square = [1 + inner.index(axis) for axis in without(inner, part.axes)]
         matrices = np.moveaxis(args[0], square, [-2, -1])
-        finite = np.isfinite(matrices).all(axis=(-2, -1))
+        finite = np.asarray(np.isfinite(matrices).all(axis=(-2, -1)))
         radius = np.abs(np.linalg.eigvals(np.where(finite[..., None, None], matrices, 0))).max(axis=-1)
         return np.where(finite, radius, np.nan)
     args = [_over(value, arg.axes, part.axes) for value, arg in zip(args, part.args, strict=True)]

@@ -61,7 +61,7 @@ class Rodas(ErrorControlled):
 
         frame.assign(code, {trial: 0, elapsed: 1})
         code.call("tangent")
-        frame.assign(code, {flat_drift: flat_result, elapsed: 0})
+        frame.assign(code, [(flat_drift, flat_result), (elapsed, 0)])
         entries = frame.start_of(code, matrix)
         shift = code.real("fdiv", code.module.literal(1 / self._GAMMA), code.load(frame.start_of(code, h)))
         with code.loop(size) as column:

@@ -14,6 +14,7 @@ from riskloop.engine.blocks import Assignment
 from riskloop.engine.frame import CLOCK, Frame
 from riskloop.engine.ir import Function
 from riskloop.engine.memory import Pace
+from riskloop.engine.stepper import weighted
 from riskloop.language.axes import size_of
 from riskloop.language.equations import Lag
 from riskloop.language.expressions import ZERO, Expression, Value, apply
@@ -23,7 +24,7 @@ from riskloop.language.moves import State
 TERMS = 4
 # From the start value, end value, integral and first moment of a cubic on [0, 1] to its coefficients.
 _COEFFICIENTS = np.rint(
-    np.linalg.inv([[1, 0, 0, 0], [1, 1, 1, 1], [1, 1 / 2, 1 / 3, 1 / 4], [1 / 2, 1 / 3, 1 / 4, 1 / 5]])
+    np.linalg.inv(np.array([np.eye(TERMS)[0], np.ones(TERMS), 1 / np.arange(1, 5), 1 / np.arange(2, 6)]))
 )
 # A delay this close to a whole number of ticks is that number.
 SNAP = 1e-9
@@ -81,7 +82,7 @@ class Recorded(ABC):
         """Fills the ring with what the signal was before day 0."""
         before = self._frame.instant(self._frame.equations.day_zero(self.lag.before))
         self._frame.assign(
-            code, [(self._opening, before), *zip(self._latest, [before, 0, 0, 0], strict=True)]
+            code, [(self._opening, before), *zip(self._latest, [before, ZERO, ZERO, ZERO], strict=True)]
         )
         with code.loop(code.count(f"{self.name} length")) as place:
             self._store_latest(code, self._ring_entry(code, place))
@@ -95,13 +96,11 @@ class Recorded(ABC):
         frame = self._frame
         area, moment = (frame.now[state] for state in self.integrals)
         known = [self._opening, self.opening()[1], area * frame.ticks_per_day, moment * frame.ticks_per_day]
-        coefficients: list[Value] = [known[2], 0, 0, 0]
+        coefficients = [known[2], ZERO, ZERO, ZERO]
         if not self._in_steps:
             # Taken about the start value, so that a constant signal gives no rounding noise.
             rises = [value - known[0] * share for value, share in zip(known[1:], (1, 1, 0.5), strict=True)]
-            slopes = [
-                sum(map(Expression.__mul__, rises, row[1:]), ZERO) for row in _COEFFICIENTS[1:].tolist()
-            ]
+            slopes = [weighted(0, 1, row[1:], rises) for row in _COEFFICIENTS[1:].tolist()]
             coefficients = [known[0], *slopes]
         return [*zip(self._latest, coefficients, strict=True), (area, 0), (moment, 0)]
 

@@ -8,8 +8,8 @@ from dataclasses import asdict, dataclass
 from typing import Any, TypedDict
 
 from riskloop.errors import RiskloopError, suggestion
-from riskloop.language.dates import When, as_date
-from riskloop.language.model import Model, parts_of_a_day, run_length
+from riskloop.language.dates import When, as_date, parts_of_a_day, run_length
+from riskloop.language.model import Model
 
 STOCHASTIC_STEP = 0.05
 

@@ -57,7 +57,7 @@ class Program:
         frame.now = frame.buffer()
         slots = frame.work.slots((held.leaf.axes for held in equations.held), Pace.SPELL)
         self._held = dict(zip(equations.held, slots, strict=True))
-        frame.meanings |= {held.leaf: (lambda slot=slot: slot) for held, slot in self._held.items()}  # type: ignore[misc]
+        frame.meanings |= {held.leaf: (lambda slot=slot: slot) for held, slot in self._held.items()}
         self._peaks = [PeakTracker(frame, peak, number) for number, peak in enumerate(equations.peaks)]
         self._stepper = METHODS[method](frame, self._peaks)
         self._series = series
@@ -142,7 +142,8 @@ class Program:
         ]
         starts += [(slot, 0) for slot in (frame.clock, frame.step, frame.tick_start, frame.failure_day)]
         starts += [(frame.status, frame.given(control("status")))]
-        starts += [start for part in (*self.schedules, *self._peaks) for start in part.starting()]  # type: ignore[attr-defined]
+        starts += [start for schedule in self.schedules for start in schedule.starting()]
+        starts += [start for tracker in self._peaks for start in tracker.starting()]
         frame.assign(code, starts)
         self._measure(code)
         unsound = self._not_finite | (self._lowest < -1e-12 * self._magnitude)

@@ -28,6 +28,7 @@ from riskloop.language.equations import equations_of
 from riskloop.language.expressions import ZERO, Expression
 from riskloop.language.model import Model
 from riskloop.language.settings import Columns, Settings
+from riskloop.language.timetables import Timetable
 
 # A run is given up when it takes more steps than these: (per day in the long run, in a burst).
 _PATIENCE = {"stiff": (60, 2_000), "hopeless": (5_000, 50_000)}
@@ -145,7 +146,8 @@ class Runner:
             / (options.step or 1)
             * (20 if options.stochastic else 1)
         )
-        inputs = 8 * sum(np.size(getattr(value, "levels", value)) for value in self.settings.fixed.values())
+        values = (v.levels if isinstance(v, Timetable) else v for v in self.settings.fixed.values())
+        inputs = 8 * sum(value.size for value in values)
         inputs += 2**15 * self.ticks.per_day * len(self.equations.lags)
         most = min(_BLOCK_WORK / work, _BLOCK_BYTES / (self.bytes_per_run + inputs))
         blocks = math.ceil(runs / max(most, 1) / threads) * threads
@@ -218,7 +220,9 @@ class Runner:
     def _block(self, columns: Columns, runs: range, lanes: int, interrupted: NDArray[np.int64]) -> Batch:
         job = self._job(columns, runs, self.options.method, interrupted)
         self.kernel(self.options.method, lanes)(job)
-        for run in np.flatnonzero(job.summary[:, 0] == Status.STIFF) if self._can_go_implicit else ():
+        for run in (
+            np.flatnonzero(job.summary[:, 0] == Status.STIFF).tolist() if self._can_go_implicit else ()
+        ):
             if not interrupted[0]:
                 again = self._job(_row(columns, run), runs[run : run + 1], "implicit", interrupted)
                 self.kernel("implicit", 1)(again)

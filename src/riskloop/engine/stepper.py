@@ -141,7 +141,9 @@ class ErrorControlled(Deterministic):
         floor = where(frame.step < _SHORT_STEP, unit * _NEGLIGIBLE / self._tolerance, 0) + SMALLEST
         if state in frame.sizes:
             # A group that had nobody has no size of its own yet, so it borrows the mean of the others.
-            floor = floor + where(apply("equal", frame.now[state], 0), frame.sizes[state] / size_of(state.axes), 0)
+            floor = floor + where(
+                apply("equal", frame.now[state], 0), frame.sizes[state] / size_of(state.axes), 0
+            )
         if any(move.source is state and not move.flow.per_capita for move in equations.moves):
             # An absolute flux takes a state to zero or past it, where its own size is no measure.
             floor = floor + frame.instant(abs(equations.day_zero(state.leaf)))

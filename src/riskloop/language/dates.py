@@ -9,6 +9,8 @@ from riskloop.errors import RiskloopError
 Moment = float | dt.date
 When = float | str | dt.date
 
+MOST_DAYS = 10_000_000
+
 
 def as_moment(value: object, what: str) -> Moment:
     """A day number or a date, from a number, a date, or the text of either."""
@@ -47,3 +49,19 @@ def day_number(value: object, start_date: dt.date | None, what: str) -> float:
 
 def moment_text(moment: Moment) -> str:
     return moment.isoformat() if isinstance(moment, dt.date) else f"{moment:.10g}"
+
+
+def run_length(days: When, start_date: dt.date | None) -> int:
+    length = day_number(days, start_date, "The end of the run")
+    if not 1 <= length <= MOST_DAYS or not length.is_integer():
+        raise RiskloopError(f"A run lasts a whole number of days from 1 to {MOST_DAYS:,}, not {length:g}.")
+    return int(length)
+
+
+def parts_of_a_day(interval: float, what: str) -> int:
+    parts = round(1 / interval) if isinstance(interval, numbers.Real) and 1e-4 <= interval <= 1 else 0
+    if not parts or abs(parts * interval - 1) > 1e-3:
+        raise RiskloopError(
+            f"{what} must divide a day evenly (1, 0.5, 0.25, 0.1 ... 0.0001), not {interval!r}."
+        )
+    return parts

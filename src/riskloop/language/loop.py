@@ -44,7 +44,7 @@ def loop_parts(model: "Model") -> list[LoopPart]:
             roles[part] = "response" if part.op == "response" else "memory"
             kind = f"{part.detail} of" if part.op == "response" else _MEMORIES[part.op]
             names.setdefault(part, f"{kind} {seen}")
-    roles |= {state: "response" for state in model._states.values()}
+    roles |= dict.fromkeys(model._states.values(), "response")
     names |= {state: name for name, state in model._states.items()}
     order = ("signal", "memory", "response")
     found = [LoopPart(role, names[part], part) for part, role in roles.items()]

@@ -5,49 +5,33 @@ import datetime as dt
 import math
 import numbers
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from riskloop.errors import RiskloopError, suggestion
-from riskloop.language.axes import Axis, Label, Over, as_axes, joined, names_of, size_of, without
-from riskloop.language.dates import When, as_date, day_number
+from riskloop.language.axes import Axis, Label, Over, as_axes, joined, size_of, without
+from riskloop.language.dates import When, as_date, day_number, parts_of_a_day, run_length
+from riskloop.language.declarations import Declarations, Quantity
 from riskloop.language.expressions import (
     ONE,
     TIME,
     ZERO,
     Expression,
     Value,
-    as_expression,
-    broadcast,
     narrowest,
     node,
 )
-from riskloop.language.flows import Compartment, Flow, Place, Transfer
-from riskloop.language.functions import array
-from riskloop.language.graph import contains, walk
+from riskloop.language.flows import Compartment, Transfer
+from riskloop.language.graph import walk
 from riskloop.language.history import CHANGING
 from riskloop.language.metrics import SUMMARIES
 from riskloop.language.parameters import Choice, ChoiceLabel, Parameter, label_text
 
 MOST_STATES = 1_000_000
-MOST_DAYS = 10_000_000
 MOST_STAGES = 1_000
-# Results use these for their own coordinates.
-RESERVED = ("day", "date", "run", "point", "run_status", "failure_day")
 
 
-@dataclass(frozen=True)
-class Quantity:
-    """An output, a metric or a derived value. `weights` makes its total over axes a weighted mean."""
-
-    name: str
-    value: Expression
-    weights: Expression | None = None
-    unit: str = ""
-    about: str = ""
-
-
-class Model:
+class Model(Declarations):
     """A compartmental model: who is where, how they move, and what is reported.
 
     `days` is the length of a run, or its last date. `resolution` is how finely, in days, the past of delayed
@@ -66,28 +50,12 @@ class Model:
         resolution: float = 0.25,
         tolerance: float = 1e-6,
     ) -> None:
-        self.name, self.about, self.source = str(name), about, source
+        super().__init__(name)
+        self.about, self.source = about, source
         self.start_date = None if start_date is None else as_date(start_date, "The start date")
         self.days = run_length(days, self.start_date)
         self.resolution = 1 / parts_of_a_day(resolution, "The resolution")
         self.tolerance = tolerance
-        self.axes: dict[str, Axis] = {}
-        self.parameters: dict[str, Parameter] = {}
-        self.outputs: dict[str, Quantity] = {}
-        self.metrics: dict[str, Quantity] = {}
-        self._derived: dict[str, Quantity] = {}
-        self._compartments: dict[str, Compartment] = {}
-        self._states: dict[str, Expression] = {}
-        self._changes: dict[str, Expression] = {}
-        self._starts: dict[str, Expression] = {}
-        self._disease_free: dict[str, Expression] = {}
-        self._flows: list[Flow] = []
-        self._transfers: list[Transfer] = []
-        self._requirements: list[tuple[Expression, str]] = []
-        # The arguments with which its function built the model, if it was loaded.
-        self._structure: dict[str, Any] = {}
-        # What analyses have worked out from the declarations; any new declaration empties it.
-        self._cache: dict[object, Any] = {}
 
     @property
     def time(self) -> Expression:
@@ -360,152 +328,10 @@ class Model:
 
         return model_as_text(self)
 
+    def _repr_html_(self) -> str:
+        from riskloop.language.printing import model_as_html
+
+        return model_as_html(self)
+
     def __repr__(self) -> str:
         return f"<Model '{self.name}': {len(self._compartments)} compartments, {len(self.parameters)} parameters>"
-
-    def _claim(self, name: str) -> str:
-        if not isinstance(name, str) or not name.isidentifier():
-            raise RiskloopError(
-                f"{name!r} cannot be a name: use letters, digits and _, starting with a letter."
-            )
-        if name in RESERVED:
-            raise RiskloopError(
-                f"'{name}' cannot be a name, because results use it for their own coordinate."
-            )
-        taken = {
-            "an axis": [*self.axes, *(axis.contact.name for axis in self.axes.values())],
-            "a parameter": self.parameters,
-            "a compartment": self._compartments,
-            "a state": self._states,
-            "an output": [
-                *self.outputs,
-                *(f"{o.name}_weights" for o in self.outputs.values() if o.weights is not None),
-            ],
-            "a metric": self.metrics,
-            "a derived value": self._derived,
-        }
-        for kind, names in taken.items():
-            if name in names:
-                raise RiskloopError(f"Model '{self.name}' already has {kind} called '{name}'.")
-        self._cache = {}
-        return name
-
-    def _check_axes(self, axes: Iterable[Axis], what: str, contacts_allowed: bool = True) -> None:
-        for axis in axes:
-            own = axis.mirrors or axis
-            if self.axes.get(own.name) != own:
-                raise RiskloopError(f"{what} uses the axis '{own.name}' of another model.")
-            if axis.mirrors and not contacts_allowed:
-                raise RiskloopError(f"{what} cannot run over the contact axis '{axis.name}'.")
-
-    def _own(self, value: Value, what: str, summaries_allowed: bool = False) -> Expression:
-        """The value as an expression, once it is known to be made of this model's parts."""
-        self._cache = {}
-        value = as_expression(value)
-        for part in walk([value]):
-            if part.op in SUMMARIES and (
-                not summaries_allowed or any(contains(a, SUMMARIES) for a in part.args)
-            ):
-                raise RiskloopError(f"{what} uses rl.{part.op}, which is known only once the run has ended.")
-            declared: Any = {"parameter": self.parameters, "compartment": self._compartments}.get(part.op)
-            if declared is not None:
-                own = part.detail in declared and declared[part.detail].expression is part
-            elif part.op == "flow":
-                own = part.detail < len(self._flows) and self._flows[part.detail].axes == part.axes
-            else:
-                own = part.op != "variable" or self._states.get(part.detail) is part
-            if not own:
-                raise RiskloopError(f"{what} uses '{part}', which belongs to another model.")
-            if part.op == "array":
-                self._check_axes(part.axes, what)
-        return value
-
-    def _spread(self, value: Any, like: Expression, order: tuple[Axis, ...], what: str) -> Expression:
-        """The value over exactly the axes of `like`."""
-        if not isinstance(value, Expression | numbers.Real):
-            try:
-                value = array(value, over=order)
-            except RiskloopError as error:
-                raise RiskloopError(str(error).replace("The array", what)) from None
-        elif isinstance(value, numbers.Real) and not math.isfinite(value):
-            raise RiskloopError(f"{what} is {value}; it must be finite.")
-        value = self._own(value, what)
-        if stray := without(value.axes, like.axes):
-            raise RiskloopError(f"{what} runs over {names_of(stray)}, which '{like}' does not have.")
-        return broadcast(value, like.axes)
-
-    def _by_state(self, values: dict[str, Any], what: str) -> dict[str, Expression]:
-        known = {name: part.expression for name, part in self._compartments.items()} | self._states
-        for name in values:
-            if name not in known:
-                raise RiskloopError(
-                    f"Model '{self.name}' has no compartment '{name}'. {suggestion(name, known)}"
-                )
-        return {
-            name: self._spread(value, known[name], known[name].axes, f"{what} of '{name}'")
-            for name, value in values.items()
-        }
-
-    def _place(self, end: Expression | None) -> Place | None:
-        if end is None:
-            return None
-        part, fixed = end, []
-        while isinstance(part, Expression) and part.op == "gather" and part.detail[1] is None:
-            fixed.append((part.args[0]._axis(part.detail[0]), part.detail[2]))
-            part = part.args[0]
-        if not isinstance(part, Expression) or part.op != "compartment":
-            raise RiskloopError(
-                f"A flow runs between compartments, as model.compartments returns them, not '{end}'."
-            )
-        self._own(part, "A flow")
-        return Place(self._compartments[part.detail], tuple(reversed(fixed)))
-
-    def _flow(
-        self,
-        source: Expression | None,
-        target: Expression | None,
-        rate: Value | None,
-        flux: Value | None,
-        along: Axis | None,
-    ) -> Flow:
-        flow = Flow(
-            self._place(source), self._place(target), ZERO, flux is None, next(iter(as_axes(along)), None)
-        )
-        if flow.source == flow.target and not along:
-            raise RiskloopError(
-                f"The flow {flow} leads nowhere. To move people between groups, give along=axis."
-            )
-        amount = rate if flux is None else flux
-        if amount is None or (rate is not None and flux is not None):
-            raise RiskloopError(
-                f"The flow {flow} needs either a rate (per person) or a flux (people per day)."
-            )
-        if flow.per_capita and flow.source is None:
-            raise RiskloopError(f"The flow {flow} comes from outside, so it needs a flux and not a rate.")
-        flow = replace(flow, amount=self._own(amount, f"The flow {flow}"))
-        if flow.amount.op == "constant" and not 0 <= flow.amount.detail < math.inf:
-            raise RiskloopError(
-                f"The flow {flow} is given {flow.amount.detail:g}; it must be finite and at least 0."
-            )
-        flow.check_axes()
-        return flow
-
-    def _add(self, flow: Flow) -> Expression:
-        self._flows.append(flow)
-        return node("flow", detail=len(self._flows) - 1, axes=flow.axes)
-
-
-def run_length(days: When, start_date: dt.date | None) -> int:
-    length = day_number(days, start_date, "The end of the run")
-    if not 1 <= length <= MOST_DAYS or not length.is_integer():
-        raise RiskloopError(f"A run lasts a whole number of days from 1 to {MOST_DAYS:,}, not {length:g}.")
-    return int(length)
-
-
-def parts_of_a_day(interval: float, what: str) -> int:
-    parts = round(1 / interval) if isinstance(interval, numbers.Real) and 1e-4 <= interval <= 1 else 0
-    if not parts or abs(parts * interval - 1) > 1e-3:
-        raise RiskloopError(
-            f"{what} must divide a day evenly (1, 0.5, 0.25, 0.1 ... 0.0001), not {interval!r}."
-        )
-    return parts

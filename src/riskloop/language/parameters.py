@@ -81,7 +81,7 @@ class Parameter:
             return steps(value)
         if isinstance(self.default, Schedule) and not isinstance(value, str) and np.iterable(value):
             by_label = self.over and isinstance(value, Mapping) and self.over[0].find(next(iter(value), ""))
-            flat = not isinstance(value, Mapping) and len(value) and not np.iterable(next(iter(value)))
+            flat = not isinstance(value, Mapping) and not np.iterable(next(iter(value), ()))
             if not (self.over and (flat or isinstance(by_label, int))):
                 return self.default.with_points(value)
         return None

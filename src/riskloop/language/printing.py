@@ -1,6 +1,7 @@
 """Expressions and models as plain text."""
 
 from collections.abc import Mapping
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -171,3 +172,30 @@ def model_as_text(model: "Model") -> str:
             named = value in names and names[value] != left
             lines.append(f"  {left} = {names[value] if named else as_text(value, names, model)}")
     return "\n".join(lines)
+
+
+def parameter_rows(model: "Model", values: Mapping[str, Any] | None = None) -> list[tuple[str, str, str]]:
+    """Each parameter's name, its value (the default, unless `values` has it), and what is known of it."""
+    return [
+        (
+            name,
+            value_text((values or {}).get(name, p.default), p.over),
+            "; ".join(filter(None, (p.unit, p.about, p.allowed))),
+        )
+        for name, p in model.parameters.items()
+    ]
+
+
+def model_as_html(model: "Model") -> str:
+    """For notebooks."""
+    title, _, equations = model_as_text(model).partition("\n\n")
+    notes = "".join(f"<p>{escape(text)}</p>" for text in (*model.about.split("\n\n"), model.source) if text)
+    rows = "".join(
+        "<tr>" + "".join(f'<td style="text-align: left">{escape(cell)}</td>' for cell in row) + "</tr>"
+        for row in parameter_rows(model)
+    )
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{escape(title)}</strong>: {model.days:,} days</p>'
+        f"{notes}<details open><summary>Parameters</summary><table>{rows}</table></details>"
+        f"<details><summary>Equations</summary><pre>{escape(equations)}</pre></details></div>"
+    )

@@ -8,7 +8,7 @@ from typing import Any
 from riskloop.errors import RiskloopError, suggestion
 from riskloop.language.dates import Moment, When, as_moment, moment_text
 
-OVERLAP_RULES = ("refuse", "multiply", "add", "min", "max")
+OVERLAP_RULES = ("refuse", "multiply", "compound", "add", "min", "max")
 MOST_POINTS = 100_000
 MOST_WINDOWS = 1_000
 
@@ -59,7 +59,8 @@ def windows(
 ) -> Schedule:
     """Each (start, end, value) holds for start <= time < end, and `outside` holds at other times.
 
-    Where windows overlap, their values combine by `overlap`: "multiply", "add", "min" or "max".
+    Where windows overlap, their values combine by `overlap`: "multiply", "add", "min", "max", or, for
+    reductions, "compound": 1 - (1 - a)(1 - b).
     What is left out here is taken from the parameter's default; with no rule at all, an overlap is refused.
     """
     if overlap is not None and overlap not in OVERLAP_RULES:

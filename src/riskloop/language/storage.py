@@ -10,12 +10,13 @@ import numpy as np
 from riskloop.errors import RiskloopError
 from riskloop.language.axes import Axes, Axis
 from riskloop.language.dates import moment_text
+from riskloop.language.declarations import Quantity
 from riskloop.language.expressions import ELEMENTWISE, Expression, node
 from riskloop.language.flows import Flow, Place, Transfer
 from riskloop.language.graph import walk
 from riskloop.language.history import STATEFUL
 from riskloop.language.metrics import SUMMARIES
-from riskloop.language.model import Model, Quantity
+from riskloop.language.model import Model
 from riskloop.language.schedules import Schedule, ramps, steps, windows
 
 MODEL_FORMAT = 1
@@ -59,13 +60,17 @@ def plain_value(value: Any) -> Any:
 
 def value_from_plain(plain: Any) -> Any:
     """The reverse of `plain_value`."""
-    forms = ((steps, {"before"}), (ramps, set()), (windows, {"outside", "overlap"}))
+    forms: list[tuple[Any, set[str]]] = [
+        (steps, {"before"}),
+        (ramps, set()),
+        (windows, {"outside", "overlap"}),
+    ]
     for make, rules in forms if isinstance(plain, dict) else ():
         kind = make.__name__
         if kind in plain:
             if stray := set(plain) - rules - {kind}:
                 raise RiskloopError(f"A schedule of {kind} takes no '{min(stray)}'.")
-            return make(plain[kind], **{key: plain[key] for key in rules & set(plain)})  # type: ignore[operator]
+            return make(plain[kind], **{key: plain[key] for key in rules & set(plain)})
     return plain
 
 
@@ -77,7 +82,9 @@ def model_digest(model: Model) -> str:
 def model_to_json(model: Model) -> str:
     if "json" not in model._cache:
         model._cache["json"] = json.dumps(_declarations(model), separators=(",", ":"), allow_nan=False)
-    head = {key: getattr(model, key) for key in ("name", "days", "about", "source", "resolution", "tolerance")}
+    head = {
+        key: getattr(model, key) for key in ("name", "days", "about", "source", "resolution", "tolerance")
+    }
     head["start_date"] = model.start_date and model.start_date.isoformat()
     return (
         json.dumps({"format": MODEL_FORMAT} | head, separators=(",", ":"))[:-1]
@@ -171,7 +178,9 @@ def model_from_json(text: str) -> Model:
 
 
 def _model(document: dict[str, Any]) -> Model:
-    head = {key: document[key] for key in ("days", "start_date", "about", "source", "resolution", "tolerance")}
+    head = {
+        key: document[key] for key in ("days", "start_date", "about", "source", "resolution", "tolerance")
+    }
     model = Model(document["name"], **head)
     axes: dict[str, Axis] = {}
     for name, labels in document["axes"].items():

@@ -1,6 +1,7 @@
 """Schedules as numbers: days in place of dates, and a leading dimension for the runs of a batch."""
 
 import datetime as dt
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,13 @@ from riskloop.language.arrays import Array
 from riskloop.language.dates import day_number
 from riskloop.language.schedules import Schedule, check_order
 
-_COMBINE = {"multiply": np.multiply, "add": np.add, "min": np.minimum, "max": np.maximum}
+_COMBINE: dict[str, Callable[[Array, Array], Array]] = {
+    "multiply": np.multiply,
+    "compound": lambda a, b: 1 - (1 - a) * (1 - b),
+    "add": np.add,
+    "min": np.minimum,
+    "max": np.maximum,
+}
 
 
 @dataclass(frozen=True)
@@ -55,7 +62,7 @@ class Timetable:
             for run, window in np.argwhere(next_starts < np.sort(ends)[:, :-1])[:1]:
                 raise RiskloopError(
                     f"{what} has windows that overlap on day {next_starts[run, window]:g}. "
-                    "Say how they combine: overlap='multiply', 'add', 'min' or 'max'."
+                    "Say how they combine: overlap='multiply', 'compound', 'add', 'min' or 'max'."
                 )
 
     def segments(self) -> tuple[Array, Array, Array]:
