@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from riskloop.analysis.limits import check_fits
 from riskloop.errors import RiskloopError, listing
 from riskloop.language.arrays import Array
 from riskloop.language.settings import Settings
 
 MOST_RUNS = 10**9
+# A number in a Python list, and again in an array.
+_BYTES_PER_LISTED = 48
 
 
 def varied_names(vary: Mapping[str, Any] | None, table: Any) -> list[str]:
@@ -23,12 +26,16 @@ def varied_names(vary: Mapping[str, Any] | None, table: Any) -> list[str]:
 
 
 class Grid:
-    """Runs are numbered in row-major order over `sizes`: "point" for a table, each varied name, then "run"."""
+    """Runs are numbered row-major over `sizes`: "point" for a table, each varied name, then "run"."""
 
     def __init__(
         self, settings: Settings, vary: Mapping[str, Any] | None, table: Any, runs: int | None = None
     ) -> None:
         self._settings = settings
+        # A range is counted before it is spelt out.
+        spans = [len(given) for given in (vary or {}).values() if isinstance(given, range)]
+        _check_count(math.prod(spans))
+        check_fits(_BYTES_PER_LISTED * sum(spans), "Vary it over fewer values.")
         # By varied name: the dimension along which it changes, and its values there.
         self._values: dict[str, tuple[str, Array]] = {}
         self.sizes: dict[str, int] = {}
@@ -45,8 +52,7 @@ class Grid:
         if runs is not None:
             self.sizes["run"] = runs
         self.count = math.prod(self.sizes.values())
-        if self.count > MOST_RUNS:
-            raise RiskloopError(f"That is {self.count:,} runs; one study can have at most {MOST_RUNS:,}.")
+        _check_count(self.count)
 
     def columns(self, start: int, stop: int) -> dict[str, Array]:
         """The varied values in these runs."""
@@ -56,6 +62,27 @@ class Grid:
             zip(self.sizes, np.unravel_index(np.arange(start, stop), tuple(self.sizes.values())), strict=True)
         )
         return {name: values[places[dimension]] for name, (dimension, values) in self._values.items()}
+
+    def extremes(self) -> dict[str, Array]:
+        """A few runs, among which each varied name takes its lowest and its highest value."""
+        picked = [
+            {dimension: int(pick(values))}
+            for dimension, values in self._values.values()
+            for pick in (np.argmin, np.argmax)
+        ]
+        return {
+            name: values[[places.get(dimension, 0) for places in picked]]
+            for name, (dimension, values) in self._values.items()
+        }
+
+    def described(self, run: int) -> str:
+        """What sets this run apart, as in "rate=0.3, run=7"."""
+        places = dict(zip(self.sizes, np.unravel_index(run, tuple(self.sizes.values())), strict=True))
+        parts = []
+        for name, (dimension, values) in self._values.items():
+            value, choices = values[places[dimension]], self._settings.address(name).parameter.choices
+            parts.append(f"{name}={choices[int(value)]}" if choices else f"{name}={value:.6g}")
+        return ", ".join(parts + [f"{name}={places[name]}" for name in ("point", "run") if name in places])
 
     def coordinates(self) -> dict[str, Any]:
         """For xarray, with a choice's labels in place of their positions."""
@@ -71,3 +98,10 @@ class Grid:
             unit = {"value": parameter.unit, "factor": ""}.get(address.field, "day")
             coordinates[name] = (dimension, shown, {"units": unit} if unit else {})
         return coordinates
+
+
+def _check_count(runs: int) -> None:
+    if runs > MOST_RUNS:
+        raise RiskloopError(
+            f"That is {runs:,} runs; one study can have at most {MOST_RUNS:,}. Coarsen the grid, or split it."
+        )

@@ -1,7 +1,8 @@
 """Reading a result: totals over axes, and the runs that failed."""
 
+import itertools
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ def names_of_kind(result: xr.Dataset, *kinds: str) -> list[str]:
 
 def axis_names(result: xr.Dataset) -> list[str]:
     """The dimensions of a result that are axes of its model."""
-    if "axes" not in result.attrs:
+    if "axes" not in getattr(result, "attrs", ()):
         raise RiskloopError("Expected a result of rl.simulate or rl.sweep, which records its model.")
     return [name for name in json.loads(result.attrs["axes"]) if name in result.dims]
 
@@ -39,6 +40,11 @@ def totals(result: xr.Dataset, names: Iterable[str] | None = None, *, by: Iterab
             raise RiskloopError(f"The result has no '{name}'. {suggestion(name, result.data_vars)}")
         values = result[name]
         summed = [axis for axis in axes if axis in values.dims and axis not in by]
+        if summed and "quantile" in values.dims:
+            raise RiskloopError(
+                f"'{name}' holds quantiles for each {summed[0]}, and quantiles do not add up. "
+                f"Keep them apart with by='{summed[0]}', or take the quantiles of the total."
+            )
         attributes = dict(values.attrs)
         weights = attributes.pop("weights", None)
         if summed and weights:
@@ -50,15 +56,24 @@ def totals(result: xr.Dataset, names: Iterable[str] | None = None, *, by: Iterab
     return xr.Dataset(totalled, attrs=result.attrs)
 
 
+def metric_elements(result: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
+    """Each metric, and one over axes element by element, as `name[label]`."""
+    axes = axis_names(result)
+    for name in names_of_kind(result, "metric"):
+        over = [axis for axis in axes if axis in result[name].dims]
+        for labels in itertools.product(*(result[axis].values for axis in over)):
+            element = result[name].sel(dict(zip(over, labels, strict=True)), drop=True)
+            yield f"{name}[{','.join(map(str, labels))}]" if over else name, element
+
+
 def failures(result: xr.Dataset) -> pd.DataFrame:
     """One row per failed run: its varied parameters, the `day` by which it failed, and the `cause`."""
+    result = result[["run_status", "failure_day"]].compute()
     status = result["run_status"]
     if not status.dims:
         return failures(result.expand_dims("point"))
     places = dict(zip(status.dims, np.argwhere(status.values != 0).T, strict=True))
-    failed = result[["run_status", "failure_day"]].isel(
-        {dim: xr.Variable("failed", at) for dim, at in places.items()}
-    )
+    failed = result.isel({dim: xr.Variable("failed", at) for dim, at in places.items()})
     causes = json.loads(status.attrs["causes"])
     table = pd.DataFrame(
         {name: np.broadcast_to(values, failed["run_status"].shape) for name, values in failed.coords.items()}

@@ -1,47 +1,97 @@
 """Writing a result to a file, by its ending."""
 
+import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
-from riskloop.analysis.results import axis_names, names_of_kind, totals
+from riskloop.analysis.results import axis_names, metric_elements, totals
 from riskloop.data.csv_text import as_text
 from riskloop.data.files import check_writable, whole_file
+from riskloop.data.result_format import renamed, stored_names
 
-RESULT_ENDINGS = (".csv", ".nc")
+RESULT_ENDINGS = (".csv", ".nc", ".zarr")
+# A table takes several times the memory of its result, so a large one is written in parts.
+_PART_BYTES = 8 * 2**20
+
+
+def check_destination(path: str | os.PathLike[str]) -> Path:
+    """Refuses, before any work, a path to which no result can be written."""
+    path = check_writable(path, RESULT_ENDINGS)
+    if path.suffix.lower() == ".zarr":
+        from riskloop.data.stores import zarr_module
+
+        zarr_module()
+    return path
 
 
 def save_result(result: xr.Dataset, path: str | os.PathLike[str], *, by: Iterable[str] = ()) -> None:
-    """Write a result: all of it as netCDF (.nc), or a table (.csv).
+    """Write a result: all of it as netCDF (.nc) or Zarr (.zarr), or a table (.csv).
 
     The table has a row per day with each output totalled over all axes but those in `by`; or, for a result
     without trajectories, a row per run with the varied parameters and then the metrics.
     """
-    path = check_writable(path, RESULT_ENDINGS)
+    write_result(result, check_destination(path), None, [by] if isinstance(by, str) else list(by))
+
+
+def write_result(result: xr.Dataset, path: Path, series: list[str] | None, by: list[str]) -> None:
+    """`series` are the columns of a table of days (None: the outputs)."""
+    axis_names(result)
     if path.suffix.lower() == ".csv":
-        write_table(as_table(result, by), path)
+        _write_tables((as_table(part, by, series) for part in _parts(result)), path)
+    elif path.suffix.lower() == ".zarr":
+        from riskloop.data.stores import save_store
+
+        save_store(result, path)
+    else:
+        with whole_file(path) as scratch:
+            stored = renamed(result, stored_names([*result.variables, *result.dims]))
+            stored.to_netcdf(scratch, engine="h5netcdf")
+
+
+def _run_dimensions(result: xr.Dataset) -> list[str]:
+    """Those that tell runs apart, or the quantiles that stand for them."""
+    if "run_status" not in result:
+        inner = ("day", *axis_names(result))
+        return [str(name) for name in result.dims if name not in inner]
+    dimensions = [str(name) for name in result["run_status"].dims]
+    return (
+        [*(name for name in dimensions if name != "run"), "quantile"]
+        if "quantile" in result.dims
+        else dimensions
+    )
+
+
+def _parts(result: xr.Dataset) -> Iterator[xr.Dataset]:
+    along = next((name for name in _run_dimensions(result) if result.sizes[name] > 1), None)
+    if along is None or result.nbytes <= _PART_BYTES or along == "quantile":
+        yield result
         return
-    with whole_file(path) as scratch:
-        result.to_netcdf(scratch, engine="h5netcdf")
+    step = math.ceil(result.sizes[along] * _PART_BYTES / result.nbytes)
+    for start in range(0, result.sizes[along], step):
+        part = result.isel({along: slice(start, start + step)})
+        yield from _parts(part) if step == 1 else [part]
 
 
-def as_table(result: xr.Dataset, by: Iterable[str] = ()) -> pd.DataFrame:
-    axes = axis_names(result)
-    runs = [str(dimension) for dimension in result["run_status"].dims]
+def as_table(result: xr.Dataset, by: Iterable[str] = (), series: list[str] | None = None) -> pd.DataFrame:
+    runs = _run_dimensions(result)
     varied = [
         str(name) for name, values in result.coords.items() if values.dims == ("point",) and name != "point"
     ]
-    leading = [*varied, *(name for name in runs if name not in ("point", "run"))]
+    repeats = [name for name in runs if name in ("run", "quantile")]
+    leading = [*varied, *(name for name in runs if name not in repeats)]
     if "day" in result.dims:
-        values = totals(result, by=by).drop_vars("date", errors="ignore")
-        leading += ["day", *(str(name) for name in ("run", *values.dims) if name in values.dims)]
+        if "quantile" in result.dims:  # they cannot be totalled
+            by = axis_names(result)
+        values = totals(result, series, by=by).drop_vars("date", errors="ignore")
+        leading += ["day", *repeats, *map(str, values.dims)]
         order = [*runs, *(str(name) for name in values.dims if name not in runs)]
     else:
-        values = xr.Dataset(dict(_by_element(result, axes)), result["run_status"].coords)
-        leading, order = leading + ["run"] * ("run" in runs), runs
+        values = xr.Dataset(dict(metric_elements(result)), {name: result[name] for name in runs})
+        leading, order = leading + repeats, runs
     if not values.dims:
         return pd.DataFrame({name: [value.item()] for name, value in values.items()})
     table = values.to_dataframe([name for name in order if name in values.dims]).reset_index()
@@ -50,25 +100,20 @@ def as_table(result: xr.Dataset, by: Iterable[str] = ()) -> pd.DataFrame:
     ]
 
 
-def _by_element(result: xr.Dataset, axes: list[str]) -> Iterable[tuple[str, xr.DataArray]]:
-    """Each metric, and one over axes as a column per element."""
-    for name in names_of_kind(result, "metric"):
-        over = [axis for axis in axes if axis in result[name].dims]
-        if not over:
-            yield name, result[name]
-            continue
-        for labels in pd.MultiIndex.from_product([result[axis].values for axis in over]):
-            element = result[name].sel(dict(zip(over, labels, strict=True)), drop=True)
-            yield f"{name}[{','.join(map(str, labels))}]", element
-
-
 def write_table(table: pd.DataFrame, path: Path) -> None:
     """As CSV, in which labels stay text when a spreadsheet opens it."""
-    worded = [
-        name
-        for name in table
-        if not pd.api.types.is_numeric_dtype(table[name]) and table[name].dtype.kind != "M"
-    ]
-    table = table.assign(**{name: table[name].map(as_text, na_action="ignore") for name in worded})
-    with whole_file(path) as scratch:
-        table.rename(columns=as_text).to_csv(scratch, index=False, float_format="%.12g", lineterminator="\n")
+    _write_tables([table], path)
+
+
+def _write_tables(parts: Iterable[pd.DataFrame], path: Path) -> None:
+    with whole_file(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        for number, table in enumerate(parts):
+            worded = [
+                name
+                for name in table
+                if not pd.api.types.is_numeric_dtype(table[name]) and table[name].dtype.kind != "M"
+            ]
+            table = table.assign(**{name: table[name].map(as_text, na_action="ignore") for name in worded})
+            table.rename(columns=as_text).to_csv(
+                file, header=not number, index=False, float_format="%.12g", lineterminator="\n"
+            )

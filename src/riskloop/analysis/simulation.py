@@ -1,11 +1,14 @@
 """One run of a model, or one ensemble of stochastic runs."""
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any, Unpack
 
 import xarray as xr
 
-from riskloop.analysis.study import Progress, Study
+from riskloop.analysis.execution import carry_out
+from riskloop.analysis.rows import Progress
+from riskloop.analysis.study import Study
 from riskloop.engine.options import RunOptions
 from riskloop.language.model import Model
 
@@ -16,6 +19,9 @@ def simulate(
     *,
     keep: Iterable[str] | None = None,
     by: Iterable[str] | None = None,
+    quantiles: Iterable[float] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    client: Any = None,
     threads: int | None = None,
     progress: Progress | None = None,
     **options: Unpack[RunOptions],
@@ -23,10 +29,12 @@ def simulate(
     """Run a model. The result has its compartments and outputs over `day` and their axes, and its metrics.
 
     `keep` names the compartments and outputs to keep (all, by default), and `by` the axes to keep them over.
-    The options are `days`, `start_date`, `every` (days between reports), `step` (fixed-step RK4) or `tolerance`,
-    and `stochastic` with `runs`, `seed` and `population`.
+    The options are `days`, `start_date`, `every` (days between reports), `step` (fixed-step RK4) or
+    `tolerance`, and `stochastic` with `runs`, `seed` and `population`. With `quantiles`, an ensemble keeps
+    only those.
+
+    `out` also writes the result; a .zarr store is filled block by block, and the same call finishes one that
+    was cut short. `client` is a dask.distributed Client, or a scheduler's address, to do the runs.
     """
-    study = Study(model, settings, options, keep=keep, by=by)
-    return study.in_memory(
-        threads, progress, "Keep fewer series (keep=, by=), or report less often (every=)."
-    )
+    study = Study(model, settings, options, keep=keep, by=by, quantiles=quantiles)
+    return carry_out(study, out, client, threads, progress)

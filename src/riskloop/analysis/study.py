@@ -1,34 +1,37 @@
 """A model, its settings and a grid of runs, and the labelled dataset that they fill."""
 
+import functools
 import json
 import math
-import os
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from riskloop._version import __version__
 from riskloop.analysis.grid import Grid, varied_names
-from riskloop.analysis.results import failures
-from riskloop.data.results import RESULT_FORMAT
+from riskloop.analysis.limits import check_fits
+from riskloop.analysis.rows import Blocks, Progress, Rows, Workers, regrouped, reporting, row_count
+from riskloop.analysis.running_quantiles import Batching, RunningQuantiles, quantile_levels
+from riskloop.analysis.troubles import Troubles, warn_of_small_seeds
+from riskloop.data.result_format import RESULT_FORMAT
 from riskloop.engine.options import RunOptions
-from riskloop.engine.runner import Batch, Runner
-from riskloop.errors import RiskloopError, RiskloopWarning, listing, suggestion
+from riskloop.engine.runner import Batch, Runner, thread_count
+from riskloop.errors import RiskloopError, suggestion
 from riskloop.language.axes import Axes, shape_of
 from riskloop.language.model import Model
+from riskloop.language.settings import Settings
 
-# Told how many runs are done, and how many there are.
-Progress = Callable[[int, int], None]
-# By variable, one row per run.
-Rows = dict[str, NDArray[Any]]
+STATUS_TYPES = {"run_status": np.int16, "failure_day": np.float64}
 
 
 class Study:
-    """`keep` names the series to keep (None: all). They are totalled over all axes but those in `by` (None: none)."""
+    """`keep` names the series (None: all). They are totalled over all axes but those in `by` (None: none).
+
+    A row of the result is one run or, with `quantiles`, the ensemble of one parameter set.
+    """
 
     def __init__(
         self,
@@ -40,12 +43,25 @@ class Study:
         table: Any = None,
         keep: Iterable[str] | None = (),
         by: Iterable[str] | None = None,
+        quantiles: Any = None,
     ) -> None:
-        runner = self.runner = Runner(
-            model, settings, varied=varied_names(vary, table), series=keep, options=options
+        self.model, self.settings = model, settings
+        Settings.check_model(model)
+        names = [keep] if isinstance(keep, str) else keep
+        # Metrics are always kept, so naming only a metric keeps no series.
+        self.keep = (
+            None if names is None else [name for name in dict.fromkeys(names) if name not in model.metrics]
         )
-        self.model = model
+        runner = self.runner = Runner(
+            model, settings, varied=varied_names(vary, table), series=self.keep, options=options
+        )
+        self.seeded = options.get("seed") is not None
         self.grid = Grid(runner.settings, vary, table, runner.options.runs)
+        self.levels = None if quantiles is None else quantile_levels(quantiles)
+        if self.levels is not None and not runner.options.stochastic:
+            raise RiskloopError("'quantiles' is for stochastic runs; turn 'stochastic' on, or leave it out.")
+        if self.levels is not None and by is None:
+            by = ()  # quantiles cannot be totalled afterwards
         self.by = None if by is None else [by] if isinstance(by, str) else list(by)
         for name in self.by or ():
             if name not in model.axes:
@@ -55,31 +71,52 @@ class Study:
         self._series_axes = {
             name: tuple(axis for axis in axes if self.by is None or axis.name in self.by)
             for name, axes in runner.series_axes.items()
+            if self.levels is None or self._kind(name) != "weights"
         }
+        days = {"day": runner.ticks.reports}
+        # For each series and metric, the sizes of its dimensions within one run.
+        self._of_a_run = {name: days | _sizes(axes) for name, axes in self._series_axes.items()}
+        self._of_a_run |= {name: _sizes(axes) for name, axes in runner.metric_axes.items()}
+        # The dimensions over which the rows run.
+        self.sizes = dict(self.grid.sizes)
+        self.runs_per_row = 1 if self.levels is None else self.sizes.pop("run")
+        self.row_count = math.prod(self.sizes.values())
 
     @property
     def variables(self) -> dict[str, dict[str, int]]:
-        """For each variable of the result, the sizes of its dimensions within one run."""
-        days = {"day": self.runner.ticks.reports}
-        variables = {name: days | _sizes(axes) for name, axes in self._series_axes.items()}
-        variables |= {name: _sizes(axes) for name, axes in self.runner.metric_axes.items()}
-        return variables | {"run_status": {}, "failure_day": {}}
+        """For each variable of the result, the sizes of its dimensions within one row."""
+        if self.levels is None:
+            return self._of_a_run | {name: {} for name in STATUS_TYPES}
+        variables = {name: {"quantile": len(self.levels)} | sizes for name, sizes in self._of_a_run.items()}
+        return variables | {name: {"run": self.runs_per_row} for name in STATUS_TYPES}
 
     @property
     def bytes_per_run(self) -> int:
-        return 8 * sum(math.prod(sizes.values()) for sizes in self.variables.values())
+        return _bytes(self._of_a_run | {name: {} for name in STATUS_TYPES})
 
-    def blocks(self, runs: range, threads: int | None) -> Iterator[tuple[int, Rows]]:
-        """The number of each block's first run, and its results."""
-        for start, batch in self.runner.blocks(self.grid.columns, runs, threads):
-            yield (
-                start,
-                self._totalled(batch)
-                | batch.metrics
-                | {"run_status": batch.status, "failure_day": batch.failure_day},
-            )
+    @property
+    def bytes_per_row(self) -> int:
+        return _bytes(self.variables)
 
-    def _totalled(self, batch: Batch) -> Rows:
+    @property
+    def _batching(self) -> Batching:
+        return Batching(self.runs_per_row, self.bytes_per_run)
+
+    def bytes_at_work(self, threads: int | None) -> int:
+        """The memory needed besides the result: blocks under way, coordinates, and batches for quantiles."""
+        count = self.grid.count
+        under_way = min(count, (2 * thread_count(threads) + 2) * self.runner.lanes_for(count))
+        for_quantiles = 0 if self.levels is None else self._batching.bytes_held
+        return under_way * self.runner.bytes_per_run + 8 * sum(self.grid.sizes.values()) + for_quantiles
+
+    def blocks(self, runs: range, threads: int | None) -> Blocks:
+        """Does these runs on this machine."""
+        source = self.runner.blocks(self.grid.columns, runs, threads)
+        with closing(source):  # type: ignore[type-var]
+            for _, batch in source:
+                yield self.rows_of(batch)
+
+    def rows_of(self, batch: Batch) -> Rows:
         rows: Rows = {}
         for name, kept in self._series_axes.items():
             summed = tuple(
@@ -88,43 +125,74 @@ class Study:
             values, weights = batch.series[name], batch.series.get(f"{name}_weights")
             if not summed:
                 rows[name] = values
-            elif weights is None or name not in self.model.outputs:
+            elif weights is None or self._kind(f"{name}_weights") != "weights":
                 rows[name] = values.sum(summed)
             else:
                 with np.errstate(all="ignore"):
                     rows[name] = np.where(weights == 0, 0, values * weights).sum(summed) / weights.sum(summed)
-        return rows
+        return rows | batch.metrics | {"run_status": batch.status, "failure_day": batch.failure_day}
 
-    def in_memory(self, threads: int | None, progress: Progress | None, way_out: str) -> xr.Dataset:
-        count = self.grid.count
-        check_fits(count * self.bytes_per_run + 2 * self.runner.bytes_per_run, way_out)
-        rows: Rows = {}
-        for start, block in self.blocks(range(count), threads):
-            done = start + len(block["run_status"])
-            if done - start == count:
-                rows = block
-            else:
-                rows = rows or {
-                    name: np.empty((count, *part.shape[1:]), part.dtype) for name, part in block.items()
-                }
-                for name, part in block.items():
-                    rows[name][start:done] = part
-            if progress:
-                progress(done, count)
-        return self.checked(self.dataset(rows))
+    def rows(self, workers: Workers, first: int, counts: list[int]) -> Blocks:
+        """The rows of the result from `first` on, in blocks of these lengths."""
+        runs = range(first * self.runs_per_row, (first + sum(counts)) * self.runs_per_row)
+        with closing(workers(runs)) as blocks:
+            ensembles = (self._ensemble(batches) for batches in self._batches(blocks, sum(counts)))
+            yield from regrouped(blocks if self.levels is None else ensembles, counts)
+
+    def _batches(self, blocks: Blocks, ensembles: int) -> Iterable[Iterable[Rows]]:
+        sizes = self._batching.sizes
+        batches = regrouped(blocks, (size for _ in range(ensembles) for size in sizes))
+        for _ in range(ensembles):
+            yield (next(batches) for _ in sizes)
+
+    def _ensemble(self, batches: Iterable[Rows]) -> Rows:
+        """One row: the quantiles of the runs that finished, and how each run ended."""
+        assert self.levels is not None
+        running = {
+            name: RunningQuantiles(tuple(sizes.values()), self._batching.size)
+            for name, sizes in self._of_a_run.items()
+        }
+        row: Rows = {name: np.empty((1, self.runs_per_row), kind) for name, kind in STATUS_TYPES.items()}
+        done = 0
+        for batch in batches:
+            for name, values in running.items():
+                values.add(batch[name][batch["run_status"] == 0])
+            for name in STATUS_TYPES:
+                row[name][0, done : done + row_count(batch)] = batch[name]
+            done += row_count(batch)
+        return {name: values.at(self.levels)[None] for name, values in running.items()} | row
+
+    def check_memory(self, threads: int | None, way_out: str) -> None:
+        check_fits(self.row_count * self.bytes_per_row + self.bytes_at_work(threads), way_out)
+
+    def in_memory(
+        self, threads: int | None, progress: Progress | None, way_out: str, workers: Workers | None = None
+    ) -> xr.Dataset:
+        self.check_memory(threads, way_out)
+        warn_of_small_seeds(self.runner, self.grid)
+        workers = workers or functools.partial(self.blocks, threads=threads)
+        (rows,) = self.rows(reporting(workers, progress, 0, self.grid.count), 0, [self.row_count])
+        troubles = Troubles(self.runner, self.grid)
+        troubles.note(0, rows)
+        troubles.report()
+        return self.dataset(rows)
 
     def dataset(self, rows: Mapping[str, Any]) -> xr.Dataset:
-        """The rows of all runs, labelled, with what it takes to repeat them."""
-        runner, sizes = self.runner, self.grid.sizes
+        """Whole variables, labelled, with what it takes to repeat them."""
+        runner, sizes = self.runner, self.sizes
         variables = {
             name: (
                 (*sizes, *inner),
                 rows[name].reshape((*sizes.values(), *inner.values())),
-                self._attributes(name),
+                self.attributes(name),
             )
             for name, inner in self.variables.items()
+            if name in rows
         }
         coordinates = self.grid.coordinates()
+        if self.levels is not None:
+            error = self._batching.rank_error
+            coordinates["quantile"] = ("quantile", self.levels, {"rank_error": error} if error else {})
         if self._series_axes:
             coordinates |= runner.time_coordinates()
         for axes in (self._series_axes | runner.metric_axes).values():
@@ -142,67 +210,29 @@ class Study:
         }
         return xr.Dataset(variables, coordinates, record)
 
-    def _attributes(self, name: str) -> dict[str, str]:
+    def _kind(self, name: str) -> str:
         model = self.model
-        if name == "run_status":
-            return {"kind": "status", "causes": json.dumps(self.runner.causes)}
-        quantity = (model.outputs | model.metrics).get(name)
-        if quantity is None:
-            kinds = {"compartment": model._compartments, "state": model._states, "status": ["failure_day"]}
-            return {"kind": next((kind for kind, names in kinds.items() if name in names), "weights")}
-        attributes = {"kind": "output" if name in model.outputs else "metric", "units": quantity.unit}
-        attributes |= {
-            "about": quantity.about,
-            "weights": "" if quantity.weights is None else f"{name}_weights",
-        }
-        return {key: text for key, text in attributes.items() if text}
+        kinds: dict[str, Any] = {"output": model.outputs, "metric": model.metrics, "status": STATUS_TYPES}
+        kinds |= {"compartment": model._compartments, "state": model._states}
+        return next((kind for kind, names in kinds.items() if name in names), "weights")
 
-    def checked(self, result: xr.Dataset) -> xr.Dataset:
-        """Refuses a result in which no run finished, and warns of failed runs and of values that are not finite."""
-        finished = result["run_status"].values == 0
-        if not finished.all():
-            first = int(np.argmin(finished))
-            cause = self.runner.explain_failure(self.grid.columns(first, first + 1), first)
-            if not self.grid.sizes:
-                raise RiskloopError(f"The run of '{self.model.name}' failed: {cause}.")
-            values = failures(result).drop(columns=["day", "cause"]).head(1).to_dict("records")[0]
-            example = (
-                f"With {', '.join(f'{name}={_shown(value)}' for name, value in values.items())}: {cause}."
-            )
-            if not finished.any():
-                raise RiskloopError(f"All {finished.size:,} runs failed. {example}")
-            message = f"{np.sum(~finished):,} of {finished.size:,} runs failed, and have no values. {example}"
-            warnings.warn(message, RiskloopWarning, stacklevel=4)
-        reported = [name for name in (*self.model.outputs, *self.model.metrics) if name in result]
-        undefined = [
-            name
-            for name in reported
-            if not np.isfinite(result.variables[name].values)
-            .reshape(finished.size, -1)
-            .all(axis=1)[finished.ravel()]
-            .all()
-        ]
-        if undefined:
-            message = f"Some values of {listing(undefined)} are not finite: a division by zero, or a window that no day falls in."
-            warnings.warn(message, RiskloopWarning, stacklevel=4)
-        return result
+    def attributes(self, name: str) -> dict[str, str]:
+        attributes = {"kind": self._kind(name)}
+        if name == "run_status":
+            attributes["causes"] = json.dumps(self.runner.causes)
+        if quantity := (self.model.outputs | self.model.metrics).get(name):
+            attributes |= {"units": quantity.unit, "about": quantity.about}
+            if quantity.weights is not None and self.levels is None:
+                attributes["weights"] = f"{name}_weights"
+        return {key: text for key, text in attributes.items() if text}
 
 
 def _sizes(axes: Axes) -> dict[str, int]:
     return dict(zip((axis.name for axis in axes), shape_of(axes), strict=True))
 
 
-def _shown(value: object) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-
-def check_fits(size: int, way_out: str) -> None:
-    """Refuses a result of more than half this machine's memory."""
-    try:
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):  # Windows does not say
-        memory = 16 * 2**30
-    if size > memory / 2:
-        raise RiskloopError(
-            f"The result would take {size / 1e9:,.1f} GB, over half of this machine's {memory / 1e9:,.0f} GB. {way_out}"
-        )
+def _bytes(variables: Mapping[str, Mapping[str, int]]) -> int:
+    return sum(
+        np.dtype(STATUS_TYPES.get(name, float)).itemsize * math.prod(sizes.values())
+        for name, sizes in variables.items()
+    )

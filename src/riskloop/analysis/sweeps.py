@@ -1,11 +1,14 @@
 """Many runs of a model, over a grid or a table of parameter sets."""
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any, Unpack
 
 import xarray as xr
 
-from riskloop.analysis.study import Progress, Study
+from riskloop.analysis.execution import carry_out
+from riskloop.analysis.rows import Progress
+from riskloop.analysis.study import Study
 from riskloop.engine.options import RunOptions
 from riskloop.errors import RiskloopError
 from riskloop.language.model import Model
@@ -19,6 +22,9 @@ def sweep(
     table: Any = None,
     keep: Iterable[str] | None = (),
     by: Iterable[str] | None = None,
+    quantiles: Iterable[float] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    client: Any = None,
     threads: int | None = None,
     progress: Progress | None = None,
     **options: Unpack[RunOptions],
@@ -29,7 +35,7 @@ def sweep(
     It has trajectories only of what `keep` names. A run that fails is NaN, with a warning; see `failures`.
     The other arguments are those of `simulate`.
     """
-    study = Study(model, settings, options, vary=vary, table=table, keep=keep, by=by)
+    study = Study(model, settings, options, vary=vary, table=table, keep=keep, by=by, quantiles=quantiles)
     if not set(study.grid.sizes) - {"run"}:
         raise RiskloopError(
             "A sweep needs something to vary: vary={name: values}, or a table of parameter sets."
@@ -38,6 +44,4 @@ def sweep(
         raise RiskloopError(
             f"Model '{model.name}' has no metrics. Add one with model.metric, or keep an output."
         )
-    return study.in_memory(
-        threads, progress, "Keep fewer series (keep=, by=), or report less often (every=)."
-    )
+    return carry_out(study, out, client, threads, progress)

@@ -1,71 +1,92 @@
-"""How `run` and `sweep` hand over a result: as a file, a plot, or a short summary."""
+"""What `run` and `sweep` are asked to hand over: a file, a plot, probabilities, or a short summary."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated, Any
 
-from riskloop.cli.terminal import print_table
+import typer
+
 from riskloop.data.files import check_writable
+from riskloop.errors import RiskloopError
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from riskloop.language.model import Model
 
-def check_destinations(out: Path | None, plot: Path | None) -> None:
-    if out:
-        from riskloop.analysis.saving import RESULT_ENDINGS
-
-        check_writable(out, RESULT_ENDINGS)
-    if plot:
-        from riskloop.views.saving import FIGURE_ENDINGS
-
-        check_writable(plot, FIGURE_ENDINGS)
-
-
-def deliver(result: "xr.Dataset", out: Path | None, plot: Path | None, by: Sequence[str]) -> None:
-    import riskloop as rl
-
-    if out:
-        rl.save_result(result, out, by=by)
-        print(f"Wrote {out}")
-    else:
-        summarise(result, by)
-    if plot:
-        from riskloop.views.automatic import plot_result
-        from riskloop.views.saving import save_figure
-
-        save_figure(plot_result(result, by=by), plot)
-        print(f"Wrote {plot}")
+Quantiles = Annotated[
+    str | None,
+    typer.Option(
+        metavar="A,B,C",
+        help="Keep only these quantiles of stochastic runs: 0.05,0.5,0.95.",
+        show_default=False,
+    ),
+]
+Probability = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="EVENT", help='Print how often stochastic runs meet "icu > 7200".', show_default=False
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS", help="Do the runs on this Dask cluster: tcp://HOST:8786.", show_default=False
+    ),
+]
 
 
-def summarise(result: "xr.Dataset", by: Sequence[str]) -> None:
-    import json
+class Delivery:
+    """Checks all that it can before the runs."""
 
-    import riskloop as rl
-    from riskloop.analysis.results import names_of_kind
+    def __init__(
+        self, out: Path | None, plot: Path | None, by: list[str], quantiles: str | None, events: list[str]
+    ) -> None:
+        from riskloop.analysis.ensembles import Event
 
-    options, runs = json.loads(result.attrs["options"]), result["run_status"]
-    several = f", {runs.size:,} runs" if runs.dims else ""
-    seed = f", seed {options['seed']}" if "seed" in options else ""
-    print(f"{result.attrs['model_name']}: {options['days']:,} days{several}{seed}")
-    metrics = rl.totals(result, names_of_kind(result, "metric"))
-    if runs.dims:
-        spread = metrics if len(metrics) else rl.totals(result).isel(day=-1)
-        rows = [(name, float(v.min()), float(v.median()), float(v.max())) for name, v in spread.items()]
-        print_table([("metric" if len(metrics) else "on the last day", "lowest", "median", "highest"), *rows])
-        return
-    rows = []  # type: ignore[assignment]
-    for name, values in rl.totals(result, by=by).items() if "day" in result.dims else ():
-        split = [str(axis) for axis in values.dims if axis != "day"]
-        groups = values.stack(group=split).transpose("group", "day") if split else [values]
-        for curve in groups:
-            label = f"{name}[{','.join(map(str, curve['group'].item()))}]" if split else name
-            highest = curve.fillna(-float("inf")).argmax("day")
-            rows.append((label, float(curve[-1]), float(curve[highest]), curve["day"][highest].item()))
-    if rows:
-        print_table([("output", "last day", "highest", "on day"), *rows])
-    if len(metrics):
-        print()
-        print_table(
-            [("metric", "value", ""), *((n, float(v), v.attrs.get("units", "")) for n, v in metrics.items())]
-        )
+        self._out, self._plot, self._by = out, plot, by
+        self._events = {text.strip(): Event.of(text) for text in events}
+        self._kept: list[str] | None = None
+        self.levels = None if quantiles is None else _levels(quantiles)
+        if self.levels and events:
+            raise RiskloopError("--probability needs every run, and --quantiles keeps none. Leave one out.")
+        if plot:
+            from riskloop.views.saving import FIGURE_ENDINGS
+
+            check_writable(plot, FIGURE_ENDINGS)
+
+    def series_to_keep(
+        self, model: "Model", options: Mapping[str, Any], keep: list[str] | None
+    ) -> list[str] | None:
+        """Those asked for (None: all), and those on which an event depends."""
+        if self._events and not options.get("stochastic"):
+            raise RiskloopError("--probability is for stochastic runs; add --stochastic --runs N.")
+        for event in self._events.values():
+            event.check(model)
+        self._kept = None if keep is None else [*keep, *(event.name for event in self._events.values())]
+        return self._kept
+
+    def deliver(self, result: "xr.Dataset") -> None:
+        from riskloop.cli.summary import print_probabilities, summarise
+
+        if self._out:
+            print(f"Wrote {self._out}")
+        else:
+            summarise(result, self._kept, self._by)
+        if self._events:
+            print_probabilities(result, self._events)
+        if self._plot:
+            from riskloop.views.automatic import plot_result
+            from riskloop.views.saving import save_figure
+
+            save_figure(plot_result(result, by=self._by), self._plot)
+            print(f"Wrote {self._plot}")
+
+
+def _levels(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise RiskloopError(
+            f"--quantiles takes numbers from 0 to 1, as in 0.05,0.5,0.95, not '{text}'."
+        ) from None

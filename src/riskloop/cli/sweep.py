@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from riskloop.cli import options as o
-from riskloop.cli.delivery import check_destinations, deliver
+from riskloop.cli.delivery import Delivery, Probability, Quantiles, Scheduler
 from riskloop.cli.terminal import progress_bar
 from riskloop.errors import RiskloopError
 
@@ -35,7 +35,10 @@ def sweep(
     runs: o.Runs = None,
     seed: o.Seed = None,
     population: o.Population = None,
+    quantiles: Quantiles = None,
+    probability: Probability = None,
     threads: o.Threads = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run a model for every combination of some parameters' values."""
     import riskloop as rl
@@ -43,7 +46,7 @@ def sweep(
     grid = {name: o.values_of(name, text) for name, text in o.pairs(vary, "--vary", "NAME=VALUES").items()}
     if not grid:
         raise RiskloopError("A sweep needs something to vary, as in --vary NAME=START:STOP:COUNT.")
-    check_destinations(out, plot)
+    delivery = Delivery(out, plot, by or [], quantiles, probability or [])
     flags = {"days": days, "start_date": start_date, "every": every, "step": step, "tolerance": tolerance}
     flags |= {"stochastic": stochastic, "runs": runs, "seed": seed, "population": population}
     built, chosen, options = o.loaded(model, settings, scenario, **flags)
@@ -52,10 +55,13 @@ def sweep(
             built,
             chosen,
             vary=grid,
-            keep=keep or (),
+            keep=delivery.series_to_keep(built, options, keep or []),
             by=by or (),
+            quantiles=delivery.levels,
+            out=out,
+            client=scheduler,
             threads=threads,
             progress=progress,
             **options,
         )
-    deliver(result, out, plot, by or ())
+    delivery.deliver(result)

@@ -1,0 +1,63 @@
+"""Refusing, before any work, a request that this machine's memory or disk cannot take."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+from riskloop.errors import RiskloopError
+
+# No machine refuses this much, so small requests skip the look-up.
+_ALWAYS_FITS = 32 * 2**20
+# Where the system does not say (Windows).
+_ASSUMED_MEMORY = 16 * 2**30
+_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def check_fits(size: int, way_out: str) -> None:
+    """Refuses a request for more than half of the memory that this process may use."""
+    if size > _ALWAYS_FITS and size > (memory := memory_limit()) / 2:
+        raise RiskloopError(
+            f"The result would take {size_text(size)} of memory, "
+            f"over half of the {size_text(memory)} here. {way_out}"
+        )
+
+
+def check_disk(size: int, path: Path) -> None:
+    free = shutil.disk_usage(path if path.exists() else path.parent).free
+    if size > free:
+        raise RiskloopError(
+            f"The result would take up to {size_text(size)} in '{path}', "
+            f"and that disk has {size_text(free)} free. "
+            "Write it elsewhere, keep fewer series (keep, by), or report less often (every)."
+        )
+
+
+def memory_limit() -> int:
+    """The machine's memory, or less where a container, a batch job or `ulimit -v` says so."""
+    if os.name == "nt":
+        return _ASSUMED_MEMORY
+    import resource
+
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_group_limits()]
+    address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
+    return min(limits if address_space == resource.RLIM_INFINITY else [*limits, address_space])
+
+
+def _group_limits() -> Iterator[int]:
+    """Of this process's control group and those above it, in either version of Linux's cgroups."""
+    for line in _OWN_GROUPS.read_text().splitlines() if _OWN_GROUPS.exists() else ():
+        _, controllers, own = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        root, name = (_GROUPS / "memory", "memory.limit_in_bytes") if controllers else (_GROUPS, "memory.max")
+        group = PurePosixPath(own.lstrip("/"))
+        for folder in (group, *group.parents):
+            with suppress(OSError, ValueError):  # hidden from a container, or "max"
+                yield int((root / folder / name).read_text())
+
+
+def size_text(size: float) -> str:
+    unit, name = (1e12, "TB") if size >= 1e12 else (1e9, "GB") if size >= 1e9 else (1e6, "MB")
+    return f"{size / unit:,.1f} {name}"

@@ -1,0 +1,50 @@
+"""What results in netCDF and in Zarr share: the format's version, and how names are spelt in them."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from pathlib import Path
+from urllib.parse import unquote
+
+import xarray as xr
+
+from riskloop.errors import RiskloopError
+
+RESULT_FORMAT = 1
+# A varied name such as `contacts[0-4,:]` may hold anything. In Zarr a name is a folder, and both
+# formats list coordinates with spaces between them.
+_UNSAFE = r'[%/\\:*?"<>|\s]'
+
+
+def check_format(stored: object, path: Path) -> None:
+    if stored is None:
+        raise RiskloopError(f"'{path}' is not a riskloop result: it records no format.")
+    if stored != RESULT_FORMAT:
+        raise RiskloopError(
+            f"'{path}' is stored in format {stored}, "
+            f"and this riskloop reads format {RESULT_FORMAT}. Upgrade riskloop."
+        )
+
+
+def stored_names(names: Iterable[Hashable]) -> dict[str, str]:
+    """Percent-encoded; and so are the capitals of names that a disk blind to case would confuse."""
+    texts = list(dict.fromkeys(map(str, names)))
+    alike = Counter(text.casefold() for text in texts)
+    return {
+        text: "".join(
+            "".join(f"%{byte:02X}" for byte in letter.encode())
+            if re.match(_UNSAFE, letter) or (letter.isupper() and alike[text.casefold()] > 1)
+            else letter
+            for letter in text
+        )
+        for text in texts
+    }
+
+
+def renamed(result: xr.Dataset, names: dict[str, str]) -> xr.Dataset:
+    present = {*result.variables, *result.dims}
+    return result.rename({old: new for old, new in names.items() if old != new and old in present})
+
+
+def with_own_names(result: xr.Dataset) -> xr.Dataset:
+    return renamed(result, {str(name): unquote(str(name)) for name in (*result.variables, *result.dims)})
