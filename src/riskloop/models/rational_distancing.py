@@ -56,7 +56,9 @@ def build(stages: int = 2) -> rl.Model:
         positive=True,
         about="contact ceiling",
     )
-    reduction = parameter("measures", rl.windows(outside=0), bounds=SHARE, about="cut in transmission")
+    reduction = parameter(
+        "measures", rl.windows(outside=0, overlap="compound"), bounds=SHARE, about="cut in transmission"
+    )
     campaigns = parameter(
         "campaigns", rl.windows(outside=1, overlap="multiply"), bounds=AT_LEAST_0, about="factor on salience"
     )

@@ -76,7 +76,7 @@ def build(groups: int | Sequence[str] = 2, mean: str | None = None) -> rl.Model:
 
 
 def _labels(groups: int | Sequence[str]) -> Sequence[int | str]:
-    if isinstance(groups, numbers.Integral) and 1 <= groups <= MOST_GROUPS:
+    if isinstance(groups, numbers.Integral) and 1 <= int(groups) <= MOST_GROUPS:
         return range(1, int(groups) + 1)
     if isinstance(groups, list | tuple):
         return groups
