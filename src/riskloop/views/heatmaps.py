@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import CenteredNorm, LogNorm, Normalize
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
@@ -48,13 +48,14 @@ def plot_heatmaps(
     numbers: str | None = None,
     labels: Mapping[Any, str] | None = None,
     title: str | None = None,
+    into: SubFigure | None = None,
 ) -> Figure:
     """Draw metrics over `x` and `y`: by default, the two longest numeric dimensions, in their order.
 
-    Other dimensions, and "variable", go to panels (`row`, `column`). All panels of one variable share a colour
-    scale, which can be `log`, or diverge from a `centre`. `contours` are levels to outline, and `numbers` is
-    a format, such as ".2f", in which to print each cell. Failed runs are grey. Stochastic runs give their
-    median. The other arguments are those of `plot_curves`.
+    Other dimensions, and "variable", go to panels (`row`, `column`). All panels of one variable share a
+    colour scale, which can be `log`, or diverge from a `centre`. `contours` are levels to outline, and
+    `numbers` is a format, such as ".2f", in which to print each cell. Failed runs are grey. Stochastic runs
+    give their median. The other arguments are those of `plot_curves`.
     """
     data = as_quantiles(selected(results, names, by, metrics=True), [0.5])
     median = "quantile" in data.dims and "quantile" not in (x, y, *listed(row), *listed(column))
@@ -75,7 +76,14 @@ def plot_heatmaps(
     wording = Wording(labels)
     bars_across = len(data.data_vars) if VARIABLE in columns else 1
     panels = Panels(
-        data, rows, columns, wording, title=title, aspect=0.88, margin=0.7 + 0.8 * min(bars_across, 3)
+        data,
+        rows,
+        columns,
+        wording,
+        title=title,
+        aspect=0.88,
+        margin=0.7 + 0.8 * min(bars_across, 3),
+        into=into,
     )
     for number, group in enumerate(panels.groups()):
         whole = data[list(data.data_vars)[number]]
@@ -92,8 +100,8 @@ def plot_heatmaps(
             mark_axis(axes.yaxis, data[y], wording, panels.height)
         tall = len({panel // panels.across for panel in group})
         wide = len({panel % panels.across for panel in group})
-        bar = panels.figure.colorbar(mesh, ax=members, aspect=16 * tall, pad=0.05 / wide, fraction=0.1 / wide)
-        label = wording.quantity(whole, int(13 * tall * panels.height))
+        bar = panels.canvas.colorbar(mesh, ax=members, aspect=16 * tall, pad=0.05 / wide, fraction=0.1 / wide)
+        label = wording.quantity(whole, panels.characters(tall * panels.height))
         bar.set_label(f"median {label}" if median else label)
         bar.ax.spines["outline"].set_visible(False)
         style.number_ticks(bar.ax.yaxis)
@@ -107,8 +115,8 @@ def _axes_of(data: xr.Dataset, x: str | None, y: str | None, free: list[str]) ->
     wanted = (x is None) + (y is None)
     if len(free) < wanted:
         raise RiskloopError(
-            f"A heat map needs two dimensions with several values; this has {listing(dimensions(data)) or 'none'}. "
-            "Use plot_curves for one."
+            "A heat map needs two dimensions with several values; "
+            f"this has {listing(dimensions(data)) or 'none'}. Use plot_curves for one."
         )
     best = sorted(free, key=lambda name: (not is_numeric(data[name]), -data.sizes[name]))[:wanted]
     found = iter([name for name in free if name in best])
@@ -147,11 +155,11 @@ def _draw(
     axes.spines[:].set_visible(False)
     crossed = [level for level in sorted(contours) if values.min() < level < values.max()]
     if crossed and min(values.shape) > 1:
-        lines = axes.contour(positions(x), positions(y), values.values, crossed, colors="white", linewidths=1)
-        outline = [withStroke(linewidth=2, foreground=style.INK)]
-        lines.set_path_effects(outline)  # type: ignore[arg-type]
-        for text in axes.clabel(lines, fmt="%g", fontsize=8):
-            text.set_path_effects(outline)  # type: ignore[arg-type]
+        lines = axes.contour(
+            positions(x), positions(y), values.values, crossed, colors=style.INK, linewidths=0.9
+        )
+        for artist in (lines, *axes.clabel(lines, fmt="%g", fontsize=8)):
+            artist.set_path_effects([withStroke(linewidth=2.4, foreground="white")])
     for (down, across), value in np.ndenumerate(values.values) if numbers else ():
         if np.isfinite(value):
             light = np.dot(mesh.to_rgba(np.array([value]))[0, :3], (0.3, 0.59, 0.11)) > 0.5

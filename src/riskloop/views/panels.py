@@ -9,11 +9,12 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.figure import Figure, SubFigure
 from numpy.typing import NDArray
 
 from riskloop.errors import RiskloopError, listing
 from riskloop.views.selection import VARIABLE, Place, Wording, is_numeric, places, wrapped
-from riskloop.views.style import is_logarithmic, new_figure, number_ticks
+from riskloop.views.style import is_logarithmic, new_figure, number_ticks, plain
 
 MOST_PANELS = 80
 # Characters of a heading or label that fit in an inch.
@@ -33,6 +34,7 @@ class Panels:
         title: str | None = None,
         aspect: float = 0.68,
         margin: float = 0.7,
+        into: SubFigure | None = None,
     ) -> None:
         self.data, self.wording = data, wording
         self._rows, self._columns = places(data, rows), places(data, columns)
@@ -40,26 +42,38 @@ class Panels:
         count = len(self.places)
         if count > MOST_PANELS:
             raise RiskloopError(
-                f"That is {count:,} panels, over {listing([*rows, *columns])}; a figure holds at most "
-                f"{MOST_PANELS}. Plot fewer values, or choose some with result.sel(...)."
+                f"That is {count:,} panels, over {listing([*rows, *columns])}; a figure holds "
+                f"at most {MOST_PANELS}. Plot fewer values, or choose some with result.sel(...)."
             )
         self.wraps = len(self._rows) == 1
         self.across = _wrapped_width(count) if self.wraps else len(self._columns)
         self.down = math.ceil(count / self.across)
         self.width = {1: 5.6, 2: 4.0, 3: 3.2, 4: 2.6}.get(self.across, 2.15)
         self.height = min(self.width * aspect, max(10 / self.down, 1.7))
-        self.figure = new_figure(
-            self.across * self.width + margin, self.down * self.height + 0.7 + 0.3 * bool(title), title
-        )
-        grid = self.figure.add_gridspec(self.down, self.across)
-        self.axes = [self.figure.add_subplot(grid[divmod(number, self.across)]) for number in range(count)]
+        self.canvas: Figure | SubFigure
+        if into is None:
+            size = (self.across * self.width + margin, self.down * self.height + 0.7 + 0.3 * bool(title))
+            self.figure = self.canvas = new_figure(*size, title)
+        else:
+            self.canvas, self.figure = into, into.figure
+            width, height = into.bbox.size / self.figure.dpi
+            self.width = max((width - margin) / self.across, 1)
+            self.height = max((height - 0.7) / self.down, 1)
+            if title:
+                into.suptitle(plain(title), fontsize=10)
+        grid = self.canvas.add_gridspec(self.down, self.across)
+        self.axes = [self.canvas.add_subplot(grid[divmod(number, self.across)]) for number in range(count)]
+
+    @staticmethod
+    def characters(inches: float) -> int:
+        return int(inches * _PER_INCH)
 
     def __iter__(self) -> Iterator[tuple[Axes, Place]]:
         return zip(self.axes, self.places, strict=True)
 
-    def groups(self) -> list[list[int]]:
-        """The numbers of the panels that show each variable."""
-        shown = [place.get(VARIABLE, 0) for place in self.places]
+    def groups(self, shared: bool = True) -> list[list[int]]:
+        """The numbers of the panels that share a scale: those that show one variable."""
+        shown = [place.get(VARIABLE, 0) if shared else number for number, place in enumerate(self.places)]
         return [[n for n, other in enumerate(shown) if other == one] for one in dict.fromkeys(shown)]
 
     def head(self, *, variables: bool = False) -> None:
@@ -67,7 +81,7 @@ class Panels:
 
         def heading(place: Place, inches: float) -> str:
             shown = {name: at for name, at in place.items() if variables or name != VARIABLE}
-            return wrapped(self.wording.place(self.data, shown, joint="\n"), int(inches * _PER_INCH))
+            return wrapped(self.wording.place(self.data, shown, joint="\n"), self.characters(inches))
 
         for number, axes in enumerate(self.axes):
             row, column = divmod(number, self.across)
@@ -94,36 +108,37 @@ class Panels:
         """Under the lowest panel of each column."""
         for number, axes in enumerate(self.axes):
             if number + self.across >= len(self.axes):
-                axes.set_xlabel(self.wording.quantity(values, int(self.width * _PER_INCH)))
+                axes.set_xlabel(self.wording.quantity(values, self.characters(self.width)))
             else:
                 axes.tick_params(labelbottom=False)
 
     def label_y(self, values: Sequence[xr.DataArray], *, shared: bool = True) -> None:
         """Beside each panel, unless its left neighbour has the same quantity."""
-        texts = [self.wording.quantity(one, int(self.height * _PER_INCH)) for one in values]
+        texts = [self.wording.quantity(one, self.characters(self.height)) for one in values]
         for number, axes in enumerate(self.axes):
             if number % self.across == 0 or texts[number] != texts[number - 1]:
                 axes.set_ylabel(texts[number])
             elif shared:
                 axes.tick_params(labelleft=False)
-        self.figure.align_ylabels(self.axes[:: self.across])
+        self.canvas.align_ylabels(self.axes[:: self.across])
 
     def legend(self, entries: Sequence[tuple[Artist, str]], title: str = "") -> None:
         """Under the panels, in as many columns as fit; the figure grows to hold it."""
         if not entries:
             return
         handles, texts = zip(*entries, strict=True)
-        width, height = self.figure.get_size_inches()
+        width, height = self.canvas.bbox.size / self.figure.dpi
         fitting = max(1, int((width - 0.3) / (0.65 + max(map(len, texts)) / _PER_INCH)))
         lines = math.ceil(len(texts) / fitting)
-        self.figure.legend(
+        self.canvas.legend(
             handles,
             texts,
             title=title or None,
             loc="outside lower center",
             ncols=math.ceil(len(texts) / lines),
         )
-        self.figure.set_size_inches(width, height + 0.2 * (lines + bool(title)) + 0.1)
+        if self.canvas is self.figure:
+            self.figure.set_size_inches(width, height + 0.2 * (lines + bool(title)) + 0.1)
 
 
 def _wrapped_width(count: int) -> int:

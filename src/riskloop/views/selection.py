@@ -23,6 +23,8 @@ Place = dict[str, int]
 VARIABLE = "variable"
 # The dimension along which several results are joined.
 SCENARIO = "scenario"
+# Words that say nothing without the name of their parameter.
+_SWITCHES = ("on", "off", "yes", "no", "none", "True", "False")
 
 
 def listed(names: Names) -> list[str]:
@@ -30,7 +32,7 @@ def listed(names: Names) -> list[str]:
 
 
 def selected(results: Results, names: Names, by: Names, *, metrics: bool = False) -> xr.Dataset:
-    """The named variables (by default outputs, or metrics), totalled over the model's axes but those in `by`."""
+    """The named variables (else outputs, or metrics), totalled over the model's axes but those in `by`."""
     if isinstance(results, xr.DataArray):
         results = results.to_dataset(name="value" if results.name is None else results.name)
     if not isinstance(results, xr.Dataset):
@@ -121,14 +123,15 @@ class Wording:
         return plain(self._labels.get(value, value) if isinstance(value, str) else value)
 
     def place(self, data: xr.Dataset, place: Place, *, named: bool = True, joint: str = ", ") -> str:
-        """Such as 'deaths, age 60+, memory days = 14'. A word that explains itself goes without its dimension."""
+        """Such as 'deaths, age 60+, memory days = 14'. A word goes without its dimension's name."""
         parts = []
         for name, position in place.items():
             if name == VARIABLE:
                 parts.append(self.name(list(data.data_vars)[position]))
                 continue
             text = self.value(data[name].values[position])
-            if named and name != SCENARIO and not text[:1].isalpha() and self.name(name):
+            bare = text[:1].isalpha() or (name == SCENARIO and name not in self._labels)
+            if named and self.name(name) and (not bare or text in _SWITCHES):
                 text = self.name(name) + (" = " if is_numeric(data[name]) else " ") + text
             parts.append(text)
         return joint.join(parts)

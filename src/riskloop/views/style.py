@@ -1,4 +1,4 @@
-"""The look that all plots share: sizes, colours that colour-blind readers can tell apart, and number formats."""
+"""The look of all plots: sizes, colours that colour-blind readers can tell apart, and number formats."""
 
 import functools
 import io

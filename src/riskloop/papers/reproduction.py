@@ -1,0 +1,173 @@
+"""Reproducing papers: each figure with its numbers, each claim with its verdict, and a page of them all."""
+
+import gc
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from riskloop.analysis.saving import write_table
+from riskloop.analysis.study import Progress
+from riskloop.data.files import check_writable, make_folder
+from riskloop.engine.runner import thread_count
+from riskloop.errors import RiskloopError, RiskloopWarning, suggestion
+from riskloop.papers.catalogue import Supplied, chosen_items, papers_named, read_observed
+from riskloop.papers.declaring import Claim, Item, Work
+from riskloop.papers.numbers import flat, write_numbers
+from riskloop.views.report import Chapter, Check, Exhibit, Status, Verdict, write_report
+from riskloop.views.saving import FIGURE_ENDINGS, save_figure
+from riskloop.views.style import styled
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """What `reproduce` did: a row for each figure or table, a row for each claim, and where the page is."""
+
+    figures: pd.DataFrame
+    claims: pd.DataFrame
+    page: Path
+
+    @property
+    def failures(self) -> list[str]:
+        """A line for each figure or check that could not be computed. A claim that differs is no failure."""
+        figures = self.figures[self.figures["status"] == Status.FAILED]
+        claims = self.claims[self.claims["verdict"] == Verdict.FAILED]
+        return [f"{row.paper}, figure {row.figure}: {row.remarks}" for row in figures.itertuples()] + [
+            f"{row.paper}, the claim '{row.claim}': {row.ours}" for row in claims.itertuples()
+        ]
+
+
+def reproduce(
+    paper: str,
+    out: str | os.PathLike[str],
+    *,
+    figures: Iterable[object] | str | int | None = None,
+    data: Mapping[str, Supplied] | Supplied | None = None,
+    format: str = "png",
+    coarse: bool = False,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Reproduction:
+    """Compute a paper's figures and tables (or those of "all" papers), check its claims, and write index.html.
+
+    `figures` picks some by id. `data` gives observed series, as files or as read by `read_series`. `format`
+    adds "svg" or "pdf" files to the PNGs. `coarse` thins every grid, for a quick look. A figure that fails
+    does not stop the others: see `failures` on the result.
+    """
+    papers = papers_named(paper)
+    items = chosen_items(papers, figures)
+    endings = list(dict.fromkeys([".png", f".{format.lower()}"]))
+    if endings[-1] not in FIGURE_ENDINGS:
+        known = [ending[1:] for ending in FIGURE_ENDINGS]
+        raise RiskloopError(f"Figures cannot be written as '{format}'. {suggestion(format, known)}")
+    thread_count(threads)
+    observed = read_observed(papers, data)
+    papers = [one for one in papers if items[one.name]]
+    page = check_writable(make_folder(out) / "index.html")
+    folders = {one.name: make_folder(page.parent / one.name) for one in papers}
+
+    total, done, chapters = sum(map(len, items.values())), 0, []
+    for one in papers:
+        # The bar counts figures; for a lone figure, its runs.
+        work = Work(one, observed, coarse=coarse, threads=threads, progress=progress if total == 1 else None)
+        exhibits = {}
+        for item in items[one.name]:
+            if progress and total > 1:
+                progress(done, total)
+            exhibits[item.id] = _exhibit(item, work, folders[one.name], endings)
+            done += 1
+        due = [c for c in one.claims if figures is None or (c.figures and set(c.figures) <= set(exhibits))]
+        checks = [_check(claim, work, exhibits) for claim in due]
+        omitted = len(one.claims) - len(due)
+        chapters.append(Chapter(one.name, one.source, one.about, list(exhibits.values()), checks, omitted))
+    if progress and total > 1:
+        progress(total, total)
+
+    write_report(chapters, page, coarse=coarse)
+    reproduction = _tabulated(chapters, page)
+    write_table(reproduction.claims, page.with_name("claims.csv"))
+    return reproduction
+
+
+def _exhibit(item: Item, work: Work, folder: Path, endings: list[str]) -> Exhibit:
+    exhibit = Exhibit(item.id, item.heading if item.numbered else "", item.title, item.caption)
+    if item.data is None:
+        exhibit.status = Status.LEFT_OUT
+        return exhibit
+    for name in item.needs:
+        if name not in work.observed:
+            series = work.paper.series[name]
+            exhibit.status = Status.NEEDS_DATA
+            exhibit.remarks.append(
+                f"Needs {series.about}: give the file as --data {name}=FILE. Published at: {series.published}"
+            )
+    if exhibit.status == Status.NEEDS_DATA:
+        return exhibit
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RiskloopWarning)
+        try:
+            _make(item, work, folder / item.file_stem, endings, exhibit)
+        except Exception as error:
+            exhibit.status = Status.FAILED
+            exhibit.remarks.append(_cause(error))
+    for warning in caught:
+        if issubclass(warning.category, RiskloopWarning):
+            exhibit.remarks.append(str(warning.message))
+        warnings.warn(f"{work.paper.name}, {item.heading}: {warning.message}", warning.category, stacklevel=3)
+    return exhibit
+
+
+def _make(item: Item, work: Work, stem: Path, endings: list[str], exhibit: Exhibit) -> None:
+    numbers = work.data(item.id)
+    exhibit.files += write_numbers(numbers, stem)
+    if item.id.startswith("table-"):
+        exhibit.table = flat(numbers)
+    if item.draw:
+        figure = styled(item.draw)(numbers)
+        for place, ending in enumerate(endings):
+            save_figure(figure, path := Path(f"{stem}{ending}"))
+            exhibit.files.insert(place, path)
+        # A figure is full of reference cycles, and holds its pixels until they are collected.
+        del figure
+        gc.collect()
+
+
+def _check(claim: Claim, work: Work, exhibits: Mapping[str, Exhibit]) -> Check:
+    def outcome() -> tuple[str, Verdict]:
+        for exhibit in (exhibits[id] for id in claim.figures):
+            if exhibit.status == Status.NEEDS_DATA:
+                return " ".join(exhibit.remarks), Verdict.NOT_CHECKABLE
+        try:
+            finding = claim.check(work)
+        except Exception as error:
+            return _cause(error), Verdict.FAILED
+        if finding.agrees is None:
+            return finding.ours, Verdict.NOT_CHECKABLE
+        return finding.ours, Verdict.AGREES if finding.agrees else Verdict.DIFFERS
+
+    return Check(claim.text, claim.where, claim.printed, *outcome(), claim.note, claim.figures)
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if isinstance(error, RiskloopError) else f"{type(error).__name__}: {error}"
+
+
+def _tabulated(chapters: list[Chapter], page: Path) -> Reproduction:
+    figures = [
+        (chapter.name, one.id, one.title, str(one.status), " ".join(one.remarks), one.files)
+        for chapter in chapters
+        for one in chapter.exhibits
+    ]
+    claims = [
+        (chapter.name, one.claim, one.where, one.printed, one.ours, str(one.verdict), one.note)
+        for chapter in chapters
+        for one in chapter.checks
+    ]
+    return Reproduction(
+        pd.DataFrame(figures, columns=["paper", "figure", "title", "status", "remarks", "files"]),
+        pd.DataFrame(claims, columns=["paper", "claim", "where", "printed", "ours", "verdict", "note"]),
+        page,
+    )
