@@ -17,8 +17,11 @@ def build(
     hemisphere: str = "tropics",
     start_date: Date = None,
     delay_shape: float | None = None,
+    infection_fatality: Any = None,
 ) -> rl.Model:
-    wave = FirstWave("cautious-class", ABOUT, population, contacts, hemisphere, start_date, delay_shape)
+    wave = FirstWave(
+        "cautious-class", ABOUT, population, contacts, hemisphere, start_date, delay_shape, infection_fatality
+    )
     model, S, people = wave.model, wave.S, wave.people
     sensitivity = model.parameter(
         "death_sensitivity",

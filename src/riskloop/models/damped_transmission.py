@@ -14,8 +14,18 @@ def build(
     hemisphere: str = "tropics",
     start_date: Date = None,
     delay_shape: float | None = None,
+    infection_fatality: Any = None,
 ) -> rl.Model:
-    wave = FirstWave("damped-transmission", ABOUT, population, contacts, hemisphere, start_date, delay_shape)
+    wave = FirstWave(
+        "damped-transmission",
+        ABOUT,
+        population,
+        contacts,
+        hemisphere,
+        start_date,
+        delay_shape,
+        infection_fatality,
+    )
     model = wave.model
     daily_half = model.parameter(
         "half_daily_deaths",
@@ -33,5 +43,6 @@ def build(
 
     yesterday = rl.daily(wave.dying.sum())
     earlier = rl.maximum(rl.hold(wave.D.sum()) - yesterday, 0)
-    alarm = (yesterday / daily_half) ** power + rl.where(lasting, (earlier / total_half) ** power, 0)
-    return wave.infect((wave.S, 1 / (1 + wave.reacting * alarm)))
+    short_term = 1 - rl.hill(yesterday, half=daily_half, power=power)
+    long_term = 1 / (1 + (yesterday / daily_half) ** power + (earlier / total_half) ** power)
+    return wave.infect((wave.S, rl.where(wave.reacting, rl.where(lasting, long_term, short_term), 1)))

@@ -54,14 +54,15 @@ def build() -> rl.Model:
     dying += model.flow(H, D, rate=1 / death_delay)
 
     alarm, toll = (dying / daily_half) ** power, (D / total_half) ** power
+    wary = 1 - rl.hill(dying, half=daily_half, power=power)
     mobility = model.state("mobility", 1)
-    caution = (1 / (1 + alarm) - mobility) / (1 + toll)
+    caution = (wary - mobility) / (1 + toll)
     tiring = (variant == "fatigue") | (variant == "fatigue-lasting")
     model.change(mobility, tiring * pace / 2 * (caution + 1 - mobility))
     level = variant.pick(
         {
-            "short-term": 1 / (1 + alarm),
-            "delayed": 1 / (1 + alarm),
+            "short-term": wary,
+            "delayed": wary,
             "long-term": 1 / (1 + alarm + toll),
             "fatigue": mobility,
             "fatigue-lasting": mobility / (1 + toll),

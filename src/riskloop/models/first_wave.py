@@ -42,10 +42,11 @@ class FirstWave:
         hemisphere: str,
         start_date: Date,
         delay_shape: float | None,
+        fatalities: Any,
     ) -> None:
         model = self.model = rl.Model(name, days=200, start_date=start_date, about=about, source=SOURCE)
         parameter = model.parameter
-        sizes, matrix, fatalities = _people(population, contacts)
+        sizes, matrix, fatalities = _people(population, contacts, fatalities)
         age = self.age = model.axis("age", sizes)
         everyone = sum(sizes.values())
 
@@ -73,8 +74,9 @@ class FirstWave:
             "infection_fatality", fatalities, over=age, bounds=(0, 1), about="deaths per infection"
         )
         reported = parameter("reported_share", 0.7, bounds=(0, 1), about="deaths that are reported")
+        # The authors' 14 counts both the day of recovery and the day of the report.
         lag = parameter(
-            "death_delay", 14, bounds=(0, None), unit="days", about="from the end of infection to the report"
+            "death_delay", 13, bounds=(0, None), unit="days", about="from the end of infection to the report"
         )
 
         self.S, self.E, I, self.R = model.compartments("S E I R", over=age)
@@ -128,7 +130,7 @@ def is_file(given: object) -> bool:
     return isinstance(given, str | os.PathLike)
 
 
-def _people(population: Any, contacts: Any) -> tuple[dict[str, float], Any, Any]:
+def _people(population: Any, contacts: Any, fatality: Any) -> tuple[dict[str, float], Any, Any]:
     """The size of each group, the contact matrix, and the infection fatality."""
     if isinstance(population, numbers.Real):
         if contacts is not None and not isinstance(contacts, numbers.Real):
@@ -136,7 +138,7 @@ def _people(population: Any, contacts: Any) -> tuple[dict[str, float], Any, Any]
         return (
             {"all": float(population)},
             CONTACTS_A_DAY if contacts is None else contacts,
-            FATALITY_OF_ALL_AGES,
+            FATALITY_OF_ALL_AGES if fatality is None else fatality,
         )
     if is_file(population):
         population = rl.read_population(population)
@@ -147,8 +149,15 @@ def _people(population: Any, contacts: Any) -> tuple[dict[str, float], Any, Any]
     if is_file(contacts):
         contacts = rl.read_contacts(contacts, population=population)
     bands = list((contacts if hasattr(contacts, "columns") else population).keys())
-    fatality = rl.reband(INFECTION_FATALITY, bands, population=population, rates=True)
     sizes = rl.reband(population, bands)
+    if fatality is None:
+        try:
+            fatality = rl.reband(INFECTION_FATALITY, bands, population=population, rates=True)
+        except rl.RiskloopError as error:
+            raise rl.RiskloopError(
+                "The built-in fatality rates rise with age up to 80+, and need a population with that band. "
+                "Give a finer population, or infection_fatality for your own bands."
+            ) from error
     if contacts is None:
         contacts = [list(CONTACTS_A_DAY * sizes / sizes.sum())] * len(sizes)
     return dict(sizes), contacts, fatality
@@ -170,4 +179,4 @@ def _season(model: rl.Model, hemisphere: str) -> rl.Expression | float:
         unit="years",
         about=f"time since the season's height on {peak}",
     )
-    return ((1 - least) * rl.cos(2 * math.pi * years) + 1 + least) / 2
+    return rl.hold(((1 - least) * rl.cos(2 * math.pi * years) + 1 + least) / 2)

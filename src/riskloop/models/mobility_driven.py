@@ -22,9 +22,19 @@ def build(
     hemisphere: str = "tropics",
     start_date: Date = None,
     delay_shape: float | None = None,
+    infection_fatality: Any = None,
 ) -> rl.Model:
     """`mobility` is the change in percent: a number, a schedule, a dated Series, or Google's table or file."""
-    wave = FirstWave("mobility-driven", ABOUT, population, contacts, hemisphere, start_date, delay_shape)
+    wave = FirstWave(
+        "mobility-driven",
+        ABOUT,
+        population,
+        contacts,
+        hemisphere,
+        start_date,
+        delay_shape,
+        infection_fatality,
+    )
     change = wave.model.parameter(
         "mobility", _schedule(mobility), bounds=(-100, None), unit="%", about="change from the baseline"
     )
