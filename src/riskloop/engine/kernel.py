@@ -13,6 +13,7 @@ from riskloop.engine.frame import control
 from riskloop.engine.lag_weights import lag_weights
 from riskloop.engine.lags import TERMS, Convolved, Recorded
 from riskloop.engine.native import NativeFunction
+from riskloop.engine.options import Ticks
 from riskloop.engine.program import Program
 from riskloop.errors import RiskloopError
 from riskloop.language.arrays import Array
@@ -25,17 +26,6 @@ from riskloop.language.timetables import Timetable
 # From this many elements on, the loops of a single run are worth vectorising.
 _LONG_LOOP = 256
 MOST_PAST_BYTES = 2 * 2**30
-
-
-@dataclass(frozen=True)
-class Ticks:
-    per_day: int
-    per_report: int
-    in_all: int
-
-    @property
-    def reports(self) -> int:
-        return self.in_all // self.per_report + 1
 
 
 @dataclass
@@ -82,6 +72,7 @@ class Kernel:
             "interrupted": job.interrupted.ctypes.data,
         }
         counts |= {"ticks per day": job.ticks.per_day, "ticks per report": job.ticks.per_report}
+        counts["days per tick"] = job.ticks.days_each
         memory: dict[str, Array] = {}
         for lag in self._program.lags:
             length = counts[f"{lag.name} length"] = self._make_room(lag, job, tables, memory)

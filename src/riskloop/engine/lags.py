@@ -18,7 +18,7 @@ from riskloop.engine.stepper import weighted
 from riskloop.language.axes import size_of
 from riskloop.language.equations import Lag
 from riskloop.language.expressions import ZERO, Expression, Value, apply
-from riskloop.language.functions import where
+from riskloop.language.functions import minimum, where
 from riskloop.language.moves import State
 
 TERMS = 4
@@ -35,6 +35,16 @@ def cubic(coefficients: Sequence[Expression], x: Value) -> Expression:
     for coefficient in reversed(coefficients):
         value = value * x + coefficient
     return value
+
+
+def _kept_positive(coefficients: list[Expression], end: Expression, mean: Expression) -> list[Expression]:
+    """Flattens a cubic towards its mean if it would swing below zero, as it may across a jump within its tick."""
+    start, slope, bend, _ = coefficients
+    # A cubic stays above the least of its Bernstein coefficients.
+    lowest = minimum(start + slope / 3, start + (2 * slope + bend) / 3)
+    swings = (lowest < 0) & (minimum(minimum(start, end), mean) >= 0)
+    kept = where(swings, mean / (mean - lowest), 1)
+    return [where(swings, mean + kept * (start - mean), start), *(kept * term for term in coefficients[1:])]
 
 
 class Recorded(ABC):
@@ -101,7 +111,7 @@ class Recorded(ABC):
             # Taken about the start value, so that a constant signal gives no rounding noise.
             rises = [value - known[0] * share for value, share in zip(known[1:], (1, 1, 0.5), strict=True)]
             slopes = [weighted(0, 1, row[1:], rises) for row in _COEFFICIENTS[1:].tolist()]
-            coefficients = [known[0], *slopes]
+            coefficients = _kept_positive([known[0], *slopes], end=known[1], mean=known[2])
         return [*zip(self._latest, coefficients, strict=True), (area, 0), (moment, 0)]
 
     def close(self, code: Function) -> None:

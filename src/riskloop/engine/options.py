@@ -9,6 +9,7 @@ from typing import Any, TypedDict
 
 from riskloop.errors import RiskloopError, suggestion
 from riskloop.language.dates import When, as_date, parts_of_a_day, run_length
+from riskloop.language.equations import Equations
 from riskloop.language.model import Model
 
 STOCHASTIC_STEP = 0.05
@@ -26,6 +27,20 @@ class RunOptions(TypedDict, total=False):
     runs: int | None
     seed: int | None
     population: float | None
+
+
+@dataclass(frozen=True)
+class Ticks:
+    """A tick lasts `days_each` / `per_day` days, of which one is 1."""
+
+    per_day: int
+    days_each: int
+    per_report: int
+    in_all: int
+
+    @property
+    def reports(self) -> int:
+        return self.in_all // self.per_report + 1
 
 
 @dataclass(frozen=True)
@@ -94,12 +109,18 @@ class Options:
     def method(self) -> str:
         return "stochastic" if self.stochastic else "fixed" if self.step else "adaptive"
 
-    def ticks_per_day(self, model: Model, has_lags: bool) -> int:
-        for_reports = round(1 / min(self.every, 1))
-        if not has_lags:
-            return for_reports
-        for_lags = 1 / self.step if self.stochastic and self.step else 1 / model.resolution
-        return math.lcm(for_reports, math.ceil(for_lags - 1e-3))
+    def ticks(self, equations: Equations, reporting: bool) -> Ticks:
+        """The longest ticks that start at every report, at every day that matters, and as often as lags need."""
+        model = equations.model
+        per_day, length = round(1 / min(self.every, 1)), 1
+        if equations.lags:
+            finest = self.step if self.stochastic and self.step else model.resolution
+            per_day = math.lcm(per_day, math.ceil(1 / finest - 1e-3))
+        elif per_day == 1 and not self.step and not equations.acts_daily:
+            span = int(self.every) if reporting else self.days
+            length = next(days for days in range(min(model.longest_step, span), 0, -1) if span % days == 0)
+        per_report = max(round(per_day * self.every / length), 1)
+        return Ticks(per_day, length, per_report, per_day * self.days // length)
 
 
 def _number(

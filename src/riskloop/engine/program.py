@@ -94,7 +94,10 @@ class Program:
         frame = self.frame
         ticks_per_day = code.load(frame.start_of(code, frame.ticks_per_day))
         code.store(
-            code.real("fdiv", code.in_all_lanes(tick), ticks_per_day), frame.start_of(code, frame.tick_start)
+            code.real(
+                "fdiv", code.in_all_lanes(code.times(tick, code.count("days per tick"))), ticks_per_day
+            ),
+            frame.start_of(code, frame.tick_start),
         )
         frame.assign(code, {frame.clock: 0, frame.since: 0})
         for schedule in self.schedules:

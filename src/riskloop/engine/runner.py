@@ -17,7 +17,7 @@ from riskloop.engine import draws
 from riskloop.engine.evaluator import evaluate, parameter_leaves
 from riskloop.engine.explain import explain
 from riskloop.engine.implicit import MOST_STIFF_STATES
-from riskloop.engine.kernel import Job, Kernel, Ticks
+from riskloop.engine.kernel import Job, Kernel
 from riskloop.engine.native import host_lanes
 from riskloop.engine.options import Options, RunOptions
 from riskloop.engine.status import CAUSES, Status
@@ -58,7 +58,7 @@ class Runner:
     def __init__(
         self,
         model: Model,
-        settings: Mapping[str, Any] | None = None,
+        settings: Mapping[str, Any] | Settings | None = None,
         *,
         varied: Iterable[str] = (),
         series: Iterable[str] | None = (),
@@ -66,12 +66,13 @@ class Runner:
     ) -> None:
         Settings.check_model(model)
         self.model, self.options = model, Options.of(model, options or {})
-        self.settings = Settings(model, settings, self.options.start_date, varied)
+        if not isinstance(settings, Settings):
+            settings = Settings(model, settings, self.options.start_date, varied)
+        self.settings = settings
         self.equations = equations_of(model, self.settings.scheduled)
         self.series = self._kept(self.equations.series if series is None else series)
         self.metric_axes = {name: value.axes for name, value in self.equations.metrics.items()}
-        per_day = self.options.ticks_per_day(model, bool(self.equations.lags))
-        self.ticks = Ticks(per_day, round(per_day * self.options.every), per_day * self.options.days)
+        self.ticks = self.options.ticks(self.equations, reporting=bool(self.series))
         self._requirements = [
             self.equations.day_zero(condition) for condition, _ in self.equations.requirements
         ]
@@ -105,6 +106,7 @@ class Runner:
         """A runner like this one whose series are these parts of the equations."""
         twin = copy.copy(self)
         twin.series = {str(number): value for number, value in enumerate(values)}
+        twin.ticks = self.options.ticks(self.equations, reporting=True)
         return twin
 
     @property
@@ -113,7 +115,8 @@ class Runner:
 
     def time_coordinates(self) -> dict[str, Any]:
         """The `day` of each report and, if the run has a start date, its `date`, as xarray takes them."""
-        days = np.arange(0, self.ticks.in_all + 1, self.ticks.per_report) / self.ticks.per_day
+        days = np.arange(0, self.ticks.in_all + 1, self.ticks.per_report)
+        days = days * self.ticks.days_each / self.ticks.per_day
         coordinates: dict[str, Any] = {"day": days.astype(int) if self.options.every >= 1 else days}
         if self.options.start_date:
             elapsed = np.rint(days * 86_400).astype("timedelta64[s]")
@@ -251,7 +254,7 @@ class Runner:
         controls = {
             "status": status if status.any() else 0.0,
             "ticks per day": self.ticks.per_day,
-            "tick length": 1 / self.ticks.per_day,
+            "tick length": self.ticks.days_each / self.ticks.per_day,
             "tolerance": options.tolerance or 1,
             "step": options.step or 1,
             "population": options.population or 0,

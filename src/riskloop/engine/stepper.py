@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 from riskloop.engine.blocks import Assignment, Fold
 from riskloop.engine.frame import Buffer, Frame, control
@@ -179,7 +180,11 @@ class ErrorControlled(Deterministic):
         earned = self._credit + (frame.time - self._credited) * frame.given(control("steps per day"))
         credit = minimum(earned, frame.given(control("steps in a burst"))) - 1
         hopeless = (credit < 0) | (frame.clock + proposal <= frame.clock) | (proposal < 1e-40)
-        updates = {self._proposal: minimum(proposal, 2), self._credit: credit, self._credited: frame.time}
+        updates = {
+            self._proposal: minimum(proposal, 2 * frame.tick_length),
+            self._credit: credit,
+            self._credited: frame.time,
+        }
         kept = {slot: where(self.moving, value, slot) for slot, value in updates.items()}
         frame.assign(code, kept | frame.failing(self.moving & hopeless, self.gives_up))
 
@@ -187,7 +192,7 @@ class ErrorControlled(Deterministic):
         return tracker.observing(moved) + tracker.anticipating(moved)
 
 
-def weighted(start: Value, scale: Value, weights: list[float], values: list[Expression]) -> Expression:
+def weighted(start: Value, scale: Value, weights: list[float], values: Sequence[Value]) -> Expression:
     """start + scale x the weighted sum of the values, as one fused operation per value."""
     total = ZERO + start
     for weight, value in zip(weights, values, strict=False):

@@ -11,7 +11,7 @@ from riskloop.engine.status import Status
 from riskloop.engine.stepper import Stepper
 from riskloop.language.axes import Axes, size_of
 from riskloop.language.expressions import ZERO, Expression, apply, broadcast, narrowest, node
-from riskloop.language.functions import minimum, where
+from riskloop.language.functions import maximum, minimum, where
 from riskloop.language.graph import Substitution, walk
 from riskloop.language.moves import Move, State
 
@@ -107,7 +107,7 @@ class EulerMultinomial(Stepper):
                 leaving = self._draw("binomial", state.axes, staying, -apply("expm1", -sum(rates, ZERO) * h))
                 staying = staying - leaving
             for place, move in enumerate(exits):
-                share = rates[place] / sum(rates[place:], ZERO)
+                share = rates[place] / maximum(sum(rates[place:], ZERO), 1e-300)
                 people = leaving if move is exits[-1] else self._draw("binomial", state.axes, leaving, share)
                 moved[move] = self._shared_out(move, people, move.amount)
                 leaving = leaving - people

@@ -51,10 +51,10 @@ def moment_text(moment: Moment) -> str:
     return moment.isoformat() if isinstance(moment, dt.date) else f"{moment:.10g}"
 
 
-def run_length(days: When, start_date: dt.date | None) -> int:
+def run_length(days: When, start_date: dt.date | None, what: str = "A run") -> int:
     length = day_number(days, start_date, "The end of the run")
     if not 1 <= length <= MOST_DAYS or not length.is_integer():
-        raise RiskloopError(f"A run lasts a whole number of days from 1 to {MOST_DAYS:,}, not {length:g}.")
+        raise RiskloopError(f"{what} lasts a whole number of days from 1 to {MOST_DAYS:,}, not {length:g}.")
     return int(length)
 
 

@@ -23,7 +23,7 @@ from riskloop.language.metrics import SUMMARIES
 from riskloop.language.parameters import Parameter
 
 # Results use these for their own coordinates.
-RESERVED = ("day", "date", "run", "point", "run_status", "failure_day")
+RESERVED = ("day", "date", "run", "point", "quantile", "run_status", "failure_day")
 
 
 @dataclass(frozen=True)

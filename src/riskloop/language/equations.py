@@ -134,6 +134,10 @@ class Equations:
         return broadcast(change, state.axes)
 
     @property
+    def acts_daily(self) -> bool:
+        return bool(self.held or self.transfers or any(not peak.between_days for peak in self.peaks))
+
+    @property
     def size(self) -> int:
         return sum(size_of(state.axes) for state in self.states.values())
 

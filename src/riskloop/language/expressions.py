@@ -44,7 +44,6 @@ class Expression:
     """A quantity of a model: arithmetic on it builds new expressions, which broadcast by axis name."""
 
     __slots__ = ("__weakref__", "args", "axes", "detail", "op")
-    __array_ufunc__ = None  # NumPy numbers then defer to the operators below
 
     op: str
     args: tuple["Expression", ...]
@@ -151,6 +150,17 @@ class Expression:
             "Use rl.exp, rl.log, rl.sqrt and their kin."
         )
 
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: object, **_: object) -> "Expression":
+        """NumPy calls this for `np.float64(2) * x`, and for np.exp(x) and its kin."""
+        mirrored = {"greater": "less", "greater_equal": "less_equal"}
+        if method == "__call__" and ufunc.__name__ in mirrored:
+            return apply(mirrored[ufunc.__name__], *reversed(inputs))
+        if method == "__call__" and ufunc.__name__ in ELEMENTWISE:
+            return apply(ufunc.__name__, *inputs)
+        raise RiskloopError(
+            f"np.{ufunc.__name__} cannot take '{self}'. Use rl.exp, rl.log, rl.where and their kin."
+        )
+
     def __getitem__(self, key: object) -> NoReturn:
         raise RiskloopError(
             f"'{self}' is picked from by label, as in .sel(age='60+'), and totalled by .sum()."
@@ -194,6 +204,8 @@ TIME = node("time")
 def as_expression(value: object) -> Expression:
     if isinstance(value, Expression):
         return value
+    if getattr(value, "shape", None) == ():
+        value = value.item()  # type: ignore[attr-defined]
     if isinstance(value, numbers.Real):
         if math.isnan(value):
             raise RiskloopError("A number in the model is NaN.")

@@ -36,7 +36,7 @@ class Model(Declarations):
 
     `days` is the length of a run, or its last date. `resolution` is how finely, in days, the past of delayed
     signals is recorded. `tolerance` is the solver's relative error per step, unless a run says otherwise.
-    `source` credits the work that the model comes from.
+    `longest_step` lets steps span days, for long runs in which nothing happens daily. `source` credits the work that the model comes from.
     """
 
     def __init__(
@@ -49,6 +49,7 @@ class Model(Declarations):
         source: str = "",
         resolution: float = 0.25,
         tolerance: float = 1e-6,
+        longest_step: int = 1,
     ) -> None:
         super().__init__(name)
         self.about, self.source = about, source
@@ -56,6 +57,7 @@ class Model(Declarations):
         self.days = run_length(days, self.start_date)
         self.resolution = 1 / parts_of_a_day(resolution, "The resolution")
         self.tolerance = tolerance
+        self.longest_step = run_length(longest_step, None, "The longest step")
 
     @property
     def time(self) -> Expression:

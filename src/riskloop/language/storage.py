@@ -35,6 +35,7 @@ _OPS = {
 _OPS |= {"flow", "between", "sum", "gather", "broadcast", "initial", "spectral_radius", "response"}
 _QUANTITIES = {"outputs": "outputs", "metrics": "metrics", "derived": "_derived"}
 _BY_STATE = {"states": "_states", "changes": "_changes", "starts": "_starts", "disease_free": "_disease_free"}
+_HEAD = ("days", "about", "source", "resolution", "tolerance", "longest_step")
 _FLOW_FLAGS = ("per_capita", "infection", "overdraw", "any_stage")
 
 
@@ -82,9 +83,7 @@ def model_digest(model: Model) -> str:
 def model_to_json(model: Model) -> str:
     if "json" not in model._cache:
         model._cache["json"] = json.dumps(_declarations(model), separators=(",", ":"), allow_nan=False)
-    head = {
-        key: getattr(model, key) for key in ("name", "days", "about", "source", "resolution", "tolerance")
-    }
+    head = {key: getattr(model, key) for key in ("name", *_HEAD)}
     head["start_date"] = model.start_date and model.start_date.isoformat()
     return (
         json.dumps({"format": MODEL_FORMAT} | head, separators=(",", ":"))[:-1]
@@ -178,9 +177,7 @@ def model_from_json(text: str) -> Model:
 
 
 def _model(document: dict[str, Any]) -> Model:
-    head = {
-        key: document[key] for key in ("days", "start_date", "about", "source", "resolution", "tolerance")
-    }
+    head = {key: document[key] for key in ("start_date", *_HEAD)}
     model = Model(document["name"], **head)
     axes: dict[str, Axis] = {}
     for name, labels in document["axes"].items():
