@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -146,6 +147,13 @@ def test_the_command_prints_and_writes_the_same_indices(tmp_path, monkeypatch, c
     assert table.total.values == pytest.approx(stored.total.values[0])
     assert f"{table.total[1]:.3f} (" in capsys.readouterr().out.splitlines()[4]
     assert (tmp_path / "s.png").stat().st_size > 5000
+    assert len(rl.plot_sensitivity(stored).axes) == 1
+
+
+def test_a_result_stored_in_format_1_still_opens():
+    stored = rl.open_result(Path(__file__).parent / "sensitivity-format-1.nc")
+    assert stored.mu.sel(metric="line", parameter="x") == pytest.approx(10)
+    assert stored.high.values.tolist() == [5, 1]
     assert len(rl.plot_sensitivity(stored).axes) == 1
 
 

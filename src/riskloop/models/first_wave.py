@@ -9,7 +9,8 @@ from typing import Any
 import riskloop as rl
 
 SOURCE = (
-    "Gozzi, Perra and Vespignani (2025), PNAS 122:e2421993122, doi:10.1073/pnas.2421993122; equations and "
+    "Gozzi, Perra and Vespignani (2025), 'Comparative evaluation of behavioral epidemic models using "
+    "COVID-19 data', PNAS 122:e2421993122, doi:10.1073/pnas.2421993122; equations and "
     "constants as in the authors' repository ngozzi/covid-behavior-models."
 )
 INFECTION_FATALITY = {
@@ -114,7 +115,7 @@ class FirstWave:
         model.output(
             "transmission_level",
             rl.where(susceptible > 0, exposed / susceptible, 1),
-            weights=people,
+            weights=susceptible,
             about="risk of the susceptible, relative to that with no reaction",
         )
         model.metric("total_deaths", rl.final(self.D.sum()), unit="people")
