@@ -1,0 +1,71 @@
+"""Do the 95% intervals of a fit cover the truth 95% of the time?
+
+Each data set has its own true values, drawn from the priors, which makes 95% the exact target. Its counts are made
+with `simulate` and NumPy, not with the fit's own observation code.
+
+    python benchmarks/fit_coverage.py [--data-sets 100]
+"""
+
+import argparse
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import riskloop as rl
+
+DAYS = 120
+PRIORS = {
+    "transmission_rate": stats.uniform(0.4, 0.4),
+    "half_alarm": stats.loguniform(1000, 10_000),
+    "seeds": stats.uniform(20, 180),
+    "cases.share": stats.uniform(0.2, 0.6),
+    "cases.noise": stats.uniform(0.05, 0.35),
+}
+
+
+def build() -> rl.Model:
+    model = rl.Model("aware-seir", days=DAYS)
+    seeds = model.parameter("seeds", 50)
+    S, E, I, R = model.compartments("S E I R")
+    model.start(S=1e6 - seeds, I=seeds)
+    onsets = model.flow(E, I, rate=1 / 3)
+    caution = rl.hill(rl.remember(onsets, mean=10), half=model.parameter("half_alarm", 3000), power=2)
+    model.infection(S, E, rate=model.parameter("transmission_rate", 0.5) * (1 - caution) * I / 1e6)
+    model.flow(I, R, rate=1 / 5)
+    model.output("cases", onsets)
+    model.output("cases_so_far", rl.total(onsets))
+    return model
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data-sets", type=int, default=100)
+    count = parser.parse_args().data_sets
+    warnings.simplefilter("ignore", rl.RiskloopWarning)
+    model, generator, ranks, converged = build(), np.random.default_rng(2021), [], 0
+    for number in range(count):
+        truth = {name: prior.rvs(random_state=generator) for name, prior in PRIORS.items()}
+        run = rl.simulate(model, {name: truth[name] for name in model.parameters})
+        expected, size = truth["cases.share"] * np.diff(run["cases_so_far"]), truth["cases.noise"] ** -2
+        counts = generator.negative_binomial(size, size / (size + expected))
+        data = pd.Series(counts, pd.date_range("2021-01-01", periods=DAYS))
+        free = PRIORS | {"half_alarm": (1000, 10_000, "log")}
+        fit = rl.fit(model, data=data, observe="cases", free=free, seed=number, threads=1)
+        ranks.append({name: float((fit.posterior[name] < truth[name]).mean()) for name in truth})
+        converged += fit.converged
+    off_centre = (pd.DataFrame(ranks) - 0.5).abs()
+    table = pd.DataFrame(
+        {"in the 95% interval": (off_centre <= 0.475).mean(), "in the 50%": (off_centre <= 0.25).mean()}
+    )
+    table.loc["all"] = table.mean()
+    print(table.to_string(float_format="{:.1%}".format))
+    low, high = stats.binom.interval(0.95, count, 0.95)
+    print(f"An exact method covers a parameter {low:.0f} to {high:.0f} times of {count}, 19 times in 20.")
+    print(f"{converged} of {count} fits converged; {time.process_time():.0f} s of CPU.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""What fits, forecasts and comparisons are made of."""

@@ -1,0 +1,35 @@
+"""riskloop fit"""
+
+import sys
+import warnings
+
+from riskloop.cli import options as o
+from riskloop.cli.fit_options import FitOptions, folder_for_results, with_fit_options
+from riskloop.cli.terminal import progress_bar
+from riskloop.errors import RiskloopError
+
+
+@with_fit_options
+def fit(given: FitOptions, model: o.ModelName) -> None:
+    """Fit a model to data, with 95% intervals.
+
+    An observed output has settings too: OUTPUT.share and OUTPUT.lag (of its reporting) and OUTPUT.noise, which can
+    be set or free; OUTPUT.errors, OUTPUT.kind (level, flux or total) and OUTPUT.period (the days in a count).
+    """
+    import riskloop as rl
+
+    if not given.free:
+        raise RiskloopError("Say which parameters to fit, as in --free NAME=LOW:HIGH.")
+    with folder_for_results(given.out):
+        built, chosen, options = o.loaded(model, given.settings, given.scenario, **given.flags)
+        keywords = given.keywords(built, chosen)
+        # The notes come after the table that they are about.
+        with progress_bar("Fitting") as progress, warnings.catch_warnings(record=True) as notes:
+            result = rl.fit(built, chosen, progress=progress, **keywords, **options)
+        print(result.summary, flush=True)
+        for note in notes:
+            print(f"Warning: {note.message}", file=sys.stderr)
+        if given.out:
+            result.save(given.out)
+            rl.save_figure(rl.plot_fit(result), given.out / "fit.png")
+            print(f"Wrote {given.out}: estimates.csv, fitted.csv, posterior.nc, summary.txt, fit.png")
