@@ -109,6 +109,25 @@ def read_series(
     return counts if several else counts.iloc[:, 0]
 
 
+def value_names(
+    source: Source,
+    *,
+    sheet: str | None = None,
+    date_column: str | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> list[str]:
+    """The columns of numbers that `read_series` can be asked for; none if the dates run along the header."""
+    date_cells.check_format(date_format)
+    grid = read_grid(load(source), sheet=sheet, encoding=encoding, decimal=decimal)
+    request = _Request(None, None, False, None, date_column, date_format, ())
+    if not date_column and _row_of_dates(grid, request) is not None:
+        return []
+    table, dates = _find_dates(grid, request)
+    return [name for c, name in enumerate(table.names) if name and c not in dates and table.holds_numbers(c)]
+
+
 def _check_choice(option: str, value: str, choices: Sequence[str]) -> None:
     if value not in choices:
         raise RiskloopError(f"--{option} takes one of {listing(choices)}, not '{value}'.")

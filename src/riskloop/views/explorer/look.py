@@ -1,0 +1,69 @@
+"""The page's colours and styles, and the one way in which text becomes HTML."""
+
+import html
+from collections.abc import Callable
+from importlib.resources import files
+from typing import Any
+
+import panel as pn
+from bokeh.palettes import Viridis256
+
+INK, FAINT, RULE = "#1f2933", "#616e7c", "#e4e7eb"
+EPIDEMIC, DATA = "#0072b2", "#d55e00"
+ROLES = {"signal": "#b36b00", "memory": "#8e5aa8", "response": "#00805e"}
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_DISTINCT = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#333333")
+
+# Each component has a shadow root of its own, so each needs the sheet.
+_SHEET = files(__package__).joinpath("page.css").read_text(encoding="utf-8")
+
+
+class Markup(str):
+    """HTML that this package wrote. Any other string is text."""
+
+
+def tag(name: str, *content: object, **attributes: str) -> Markup:
+    """An element whose content and attributes are escaped, but for the content that is `Markup`."""
+    inside = "".join(part if isinstance(part, Markup) else html.escape(str(part)) for part in content)
+    said = "".join(f' {key.rstrip("_")}="{html.escape(value)}"' for key, value in attributes.items())
+    return Markup(f"<{name}{said}>{inside}</{name}>")
+
+
+def styled(*classes: str, **more: Any) -> dict[str, Any]:
+    """The keywords that hand a component's size and looks to the style sheet."""
+    return {"css_classes": list(classes), "stylesheets": [_SHEET], "margin": 0, "width": None} | more
+
+
+def box(kind: str, *children: Any, **more: Any) -> pn.Column:
+    return pn.Column(*children, **styled(*kind.split(), **more))
+
+
+def button(label: str, action: Callable[..., Any], *classes: str) -> pn.widgets.Button:
+    return pn.widgets.Button(label=label, on_click=action, **styled(*classes))
+
+
+class Text:
+    """A piece of the page that shows text, and takes no room while it has none."""
+
+    def __init__(self, kind: str, *content: object) -> None:
+        self.view = pn.pane.HTML(disable_math=True, **styled(*kind.split()))
+        self.say(*content)
+
+    def say(self, *content: object) -> None:
+        self.view.param.update(object=str(tag("div", *content)), visible=any(content))
+
+
+def text(kind: str, *content: object) -> pn.pane.HTML:
+    return Text(kind, *content).view
+
+
+def words(name: str) -> str:
+    """A name of the model, or an address, as a heading."""
+    name, bracket, part = name.partition("[")
+    spaced = name.replace("_", " ").strip().removesuffix(".factor") + " (factor)" * name.endswith(".factor")
+    # A short name is a symbol, whose case matters: k, R0, ICU.
+    return (spaced if len(spaced) < 3 else spaced[:1].upper() + spaced[1:]) + f" {bracket}{part}".rstrip()
+
+
+def group_colour(place: int, count: int) -> str:
+    return _DISTINCT[place] if count <= len(_DISTINCT) else Viridis256[round(235 * place / (count - 1))]

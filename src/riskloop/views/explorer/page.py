@@ -1,0 +1,130 @@
+"""The page: settings on the left, the epidemic in the middle, and beside it the loop or a tool."""
+
+from collections.abc import Callable
+from typing import Any
+
+import panel as pn
+
+from riskloop.errors import RiskloopError
+from riskloop.models.loading import ready_made
+from riskloop.views.explorer import summary
+from riskloop.views.explorer.charts import Charts
+from riskloop.views.explorer.controls import Controls
+from riskloop.views.explorer.downloads import Downloads
+from riskloop.views.explorer.exploration import Exploration
+from riskloop.views.explorer.heatmap import HeatMap
+from riskloop.views.explorer.look import Text, box, button, styled, tag, text, words
+from riskloop.views.explorer.overlay import Overlay
+from riskloop.views.explorer.subject import Scenario, Subject
+
+_LOOP, _MAP, _DATA, _DOWNLOAD = "The loop", "Heat map", "Your data", "Download"
+_MOST_OF_LOOP = 12
+
+
+class Workbench:
+    """All the parts of the page for one model, kept in step with one exploration."""
+
+    def __init__(self, subject: Subject, scenario: Scenario) -> None:
+        exploration = self.exploration = Exploration(subject, scenario)
+        self.controls = Controls(exploration)
+        self.epidemic, self.loop = Charts(exploration), Charts(exploration)
+        self.heat_map = HeatMap(exploration, self.controls.order) if len(self.controls.order) > 1 else None
+        self.overlay = Overlay(exploration)
+        self.downloads = Downloads(exploration, self.heat_map)
+        self._tiles, self._remarks, self._problem = Text("tiles"), Text("hint remarks"), Text("problem")
+        self._tools = {
+            _LOOP: box("form", text("hint", _about_loop(len(subject.loop))), self.loop.view),
+            _MAP: self.heat_map.view if self.heat_map else text("hint", "A heat map needs two parameters."),
+            _DATA: self.overlay.view,
+            _DOWNLOAD: self.downloads.view,
+        }
+        self.tabs = pn.widgets.RadioButtonGroup(options=list(self._tools), **styled("tabs"))
+        self.tabs.param.watch(lambda _: self.follow(), "value")
+        self.view = box(
+            "bench",
+            self.controls.view,
+            box(
+                "results",
+                self._tiles.view,
+                box("card epidemic", *self._toolbar(), self.epidemic.view, self._remarks.view),
+                box("card tools", self.tabs, *self._tools.values()),
+            ),
+        )
+        exploration.listeners.append(self.follow)
+        self.follow()
+
+    def _toolbar(self) -> list[Any]:
+        exploration, subject = self.exploration, self.exploration.subject
+        axes = dict.fromkeys(axis.name for name in subject.curves for axis in subject.model[name].axes)
+        splits = {"Totals": None} | {f"By {axis}": axis for axis in axes}
+        self.split = pn.widgets.Select(options=splits, visible=bool(axes), **styled("split"))
+        self.split.param.watch(lambda event: exploration.split_by(event.new), "value")
+        curves = {words(name): name for name in subject.curves}
+        if len(curves) < len(subject.curves):
+            curves = {name: name for name in subject.curves}
+        self.curves = pn.widgets.CheckBoxGroup(options=curves, inline=True, visible=False, **styled("curves"))
+        self.curves.param.watch(self._show, "value")
+        choose = button("Curves…", lambda _: self.curves.param.update(visible=not self.curves.visible))
+        self.pin = button("Pin this run", lambda _: exploration.pin(not exploration.pinned), "primary")
+        heading = text("heading grow", tag("h2", "The epidemic"))
+        return [box("row wrap bar", heading, self.split, choose, self.pin), self.curves, self._problem.view]
+
+    def _show(self, event: Any) -> None:
+        if set(event.new) != set(self.exploration.shown):
+            self._problem.say()
+            try:
+                self.exploration.show([name for name in self.exploration.subject.curves if name in event.new])
+            except RiskloopError as error:
+                self._problem.say(str(error))
+
+    def follow(self) -> None:
+        """Bring the page up to date, in one message to the browser."""
+        exploration, tab = self.exploration, self.tabs.value
+        with pn.io.hold():
+            self.epidemic.draw(exploration.shown, self.overlay.points())
+            if tab == _LOOP:
+                self.loop.draw(list(exploration.subject.loop)[:_MOST_OF_LOOP])
+            for name, tool in self._tools.items():
+                tool.visible = name == tab
+            self._tiles.say(*summary.tiles(exploration))
+            self._remarks.say(summary.remarks(exploration))
+            self.pin.label = "Unpin" if exploration.pinned else "Pin this run"
+            self.curves.value = exploration.shown
+            for part in (self.controls, self.heat_map, self.overlay, self.downloads):
+                if part:
+                    part.follow()
+
+
+def _about_loop(parts: int) -> str:
+    if not parts:
+        return "No memory, delay or response block acts on this model's flows, so there is no loop to show."
+    rest = f" These are the first {_MOST_OF_LOOP} of {parts} parts." if parts > _MOST_OF_LOOP else ""
+    return f"What people see (signal), what stays with them (memory), and what they do about it (response).{rest}"
+
+
+def model_page(subject: Subject, scenario: Scenario) -> pn.Column:
+    return box("page", box("top", _title(subject)), Workbench(subject, scenario).view)
+
+
+def choice_page(open_model: Callable[[str], tuple[Subject, Scenario]]) -> pn.Column:
+    """A page with a menu of the ready-made models."""
+    menu = pn.widgets.Select(label="Model", options=ready_made(), **styled("models"))
+    page = box("page")
+
+    def show(*_: object) -> None:
+        page.loading = True
+        try:
+            subject, scenario = open_model(menu.value)
+            page.objects = [box("top", _title(subject), menu), Workbench(subject, scenario).view]
+        finally:
+            page.loading = False
+
+    menu.param.watch(show, "value")
+    show()
+    return page
+
+
+def _title(subject: Subject) -> pn.pane.HTML:
+    model = subject.model
+    source = [tag("details", tag("summary", "Source"), model.source)] if model.source else []
+    return text("title grow", tag("h1", tag("small", "riskloop"), model.name), tag("p", model.about), *source)
