@@ -4,7 +4,7 @@ import importlib
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -16,7 +16,7 @@ from riskloop.papers.declaring import Item, Observed, Paper
 PAPERS = ("perceived-severity", "risk-tolerance", "risk-memory", "rational-distancing")
 
 # A file, or a series by date that has been read already.
-Supplied = str | os.PathLike[str] | pd.Series
+Supplied: TypeAlias = str | os.PathLike[str] | pd.Series
 
 
 def papers_named(name: str) -> list[Paper]:

@@ -12,15 +12,15 @@ import riskloop as rl
 from riskloop.analysis.saving import write_table
 from riskloop.data.files import whole_file
 from riskloop.errors import RiskloopError
+from riskloop.views.diagram import flow_table
 
 _MOST_ROWS = 100_000
 
 
 def write_numbers(numbers: Any, stem: Path) -> list[Path]:
-    """A dict gives a file for each of its values, and a model its JSON."""
+    """A dict gives a file for each of its values, and a model the list of its flows."""
     if isinstance(numbers, rl.Model):
-        rl.save_model(numbers, path := Path(f"{stem}.json"))
-        return [path]
+        numbers = flow_table(numbers)
     if isinstance(numbers, xr.DataArray):
         numbers = numbers.to_dataset(name=numbers.name or "value")
     if isinstance(numbers, xr.Dataset):

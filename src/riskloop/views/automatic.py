@@ -14,6 +14,11 @@ def plot_result(result: xr.Dataset, by: Names = ()) -> Figure:
     if "day" in result.dims:
         return plot_curves(result, by=by, title=title)
     metrics = selected(result, None, by, metrics=True)
+    columns = [
+        str(name) for name, values in metrics.coords.items() if values.dims == ("point",) and name != "point"
+    ]
+    if len(columns) == 1:
+        metrics = metrics.swap_dims(point=columns[0]).drop_vars("point")
     varied = [name for name in dimensions(metrics) if name not in ("run", "quantile", *listed(by))]
     numeric = [name for name in varied if is_numeric(metrics[name])]
     if len(numeric) >= 2:

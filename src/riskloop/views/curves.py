@@ -69,7 +69,7 @@ def plot_curves(
     drawn = [x, *(["quantile"] if "quantile" in data.dims else [])]
     coloured, rows, columns = roles(data, drawn, by, overlay, dashes, row, column)
     if VARIABLE not in (*rows, *columns, *coloured, dashes):
-        (rows if columns else columns).insert(0, VARIABLE)
+        (rows if columns and len(data.data_vars) > 1 else columns).insert(0, VARIABLE)
 
     wording = Wording(labels)
     panels = Panels(data, rows, columns, wording, title=title, into=into)

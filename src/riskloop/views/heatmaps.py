@@ -30,6 +30,8 @@ from riskloop.views.selection import (
 )
 
 _MISSING = "#D0D0D0"
+# A white line with a dark edge shows on every colour.
+_OUTLINED: list[Any] = [withStroke(linewidth=1.9, foreground="#00000070")]
 
 
 @style.styled
@@ -104,7 +106,10 @@ def plot_heatmaps(
         label = wording.quantity(whole, panels.characters(tall * panels.height))
         bar.set_label(f"median {label}" if median else label)
         bar.ax.spines["outline"].set_visible(False)
-        style.number_ticks(bar.ax.yaxis)
+        style.number_ticks(bar.ax.yaxis, 6 if tall * panels.height < 3 else 9)
+        for level in contours:
+            if whole.min() < level < whole.max():
+                bar.ax.axhline(level, color="white", linewidth=1, path_effects=_OUTLINED)
     panels.label_x(data[x])
     panels.label_y([data[y]] * len(panels.axes), shared=bars_across == 1)
     panels.head(variables=VARIABLE in columns)
@@ -155,11 +160,11 @@ def _draw(
     axes.spines[:].set_visible(False)
     crossed = [level for level in sorted(contours) if values.min() < level < values.max()]
     if crossed and min(values.shape) > 1:
-        lines = axes.contour(
-            positions(x), positions(y), values.values, crossed, colors=style.INK, linewidths=0.9
-        )
-        for artist in (lines, *axes.clabel(lines, fmt="%g", fontsize=8)):
-            artist.set_path_effects([withStroke(linewidth=2.4, foreground="white")])
+        lines = axes.contour(positions(x), positions(y), values.values, crossed, colors="white", linewidths=1)
+        lines.set_path_effects(_OUTLINED)
+        # One level is told by its mark on the colour bar.
+        for text in axes.clabel(lines, fmt="%g", fontsize=8, colors=style.INK) if len(contours) > 1 else ():
+            text.set_path_effects([withStroke(linewidth=2.4, foreground="white")])
     for (down, across), value in np.ndenumerate(values.values) if numbers else ():
         if np.isfinite(value):
             light = np.dot(mesh.to_rgba(np.array([value]))[0, :3], (0.3, 0.59, 0.11)) > 0.5

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure, SubFigure
 from numpy.typing import NDArray
 
@@ -45,7 +45,7 @@ class Panels:
                 f"That is {count:,} panels, over {listing([*rows, *columns])}; a figure holds "
                 f"at most {MOST_PANELS}. Plot fewer values, or choose some with result.sel(...)."
             )
-        self.wraps = len(self._rows) == 1
+        self.wraps = not rows
         self.across = _wrapped_width(count) if self.wraps else len(self._columns)
         self.down = math.ceil(count / self.across)
         self.width = {1: 5.6, 2: 4.0, 3: 3.2, 4: 2.6}.get(self.across, 2.15)
@@ -56,7 +56,7 @@ class Panels:
             self.figure = self.canvas = new_figure(*size, title)
         else:
             self.canvas, self.figure = into, into.figure
-            width, height = into.bbox.size / self.figure.dpi
+            width, height = np.array(into.bbox.size) / self.figure.dpi
             self.width = max((width - margin) / self.across, 1)
             self.height = max((height - 0.7) / self.down, 1)
             if title:
@@ -127,7 +127,7 @@ class Panels:
         if not entries:
             return
         handles, texts = zip(*entries, strict=True)
-        width, height = self.canvas.bbox.size / self.figure.dpi
+        width, height = np.array(self.canvas.bbox.size) / self.figure.dpi
         fitting = max(1, int((width - 0.3) / (0.65 + max(map(len, texts)) / _PER_INCH)))
         lines = math.ceil(len(texts) / fitting)
         self.canvas.legend(
@@ -167,7 +167,8 @@ def mark_axis(axis: Axis, values: xr.DataArray, wording: Wording, inches: float)
     else:
         every = math.ceil(values.size / (5 * inches))
         texts = [wording.value(value) for value in values.values[::every]]
-        crowded = axis.axis_name == "x" and len(texts) * (max(map(len, texts)) + 1) > inches * _PER_INCH  # type: ignore[attr-defined]
+        longest = max(len(line) for text in texts for line in text.split("\n"))
+        crowded = isinstance(axis, XAxis) and len(texts) * (longest + 1) > inches * _PER_INCH
         slanted: dict[str, Any] = (
             {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
         )

@@ -119,7 +119,7 @@ class Wording:
 
     def value(self, value: Any) -> str:
         if isinstance(value, float | np.floating):
-            return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+            return f"{value:,.0f}" if 1e4 <= abs(float(value)) < 1e12 else f"{value:.4g}"
         return plain(self._labels.get(value, value) if isinstance(value, str) else value)
 
     def place(self, data: xr.Dataset, place: Place, *, named: bool = True, joint: str = ", ") -> str:
