@@ -3,6 +3,8 @@
 Contacts and answers are from the CoMix survey, and the population from the UN's World Population Prospects 2019.
 """
 
+from typing import Any
+
 AGES = ["0-4", "5-17", "18-29", "30-39", "40-49", "50-59", "60+"]
 POPULATION = [1_859_755, 7_718_252, 7_253_872, 6_998_434, 9_022_004, 9_567_192, 18_042_319]
 
@@ -42,3 +44,23 @@ NON_COMPLIANT_CONTACTS = [
     [0.0448, 0.3974, 0.6723, 0.5129, 0.6969, 0.7782, 0.9986],
     [0.0127, 0.1195, 0.2785, 0.3527, 0.3386, 0.3307, 1.1116],
 ]
+
+# By the names of the model's parameters.
+CHANCES = {
+    "silent_share": SILENT_SHARE,
+    "infection_fatality": INFECTION_FATALITY,
+    "hospital_share": HOSPITAL_SHARE,
+    "icu_share": ICU_SHARE,
+    "icu_fatality": ICU_FATALITY,
+}
+DEFAULTS: dict[str, Any] = {
+    **CHANCES,
+    "ages": AGES,
+    "population": POPULATION,
+    "answers": ANSWERS,
+    "compliant_contacts": COMPLIANT_CONTACTS,
+    "non_compliant_contacts": NON_COMPLIANT_CONTACTS,
+    "icu_capacity": 7200,
+    "initial_infected": 550_000,
+    "initial_icu": 2500,
+}

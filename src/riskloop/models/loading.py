@@ -10,7 +10,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from riskloop.data.scenario import read_scenario
+from riskloop.data.scenario import names_a_data_file, read_for, read_scenario
+from riskloop.engine.options import RunOptions
 from riskloop.errors import RiskloopError, suggestion
 from riskloop.language.model import Model
 
@@ -47,12 +48,23 @@ def load_scenario(
 ) -> tuple[Model, dict[str, Any], dict[str, Any]]:
     """The model as a scenario file shapes it, the file's settings, and its run options.
 
-    `settings` override the file's, and may change the model's structure as those do.
+    `settings` override the file's, and may change the model's structure as those do. The data files that
+    either names are read.
     """
     in_file, options = ({}, {}) if scenario is None else read_scenario(scenario)
     builder, chosen = Builder(model), in_file | dict(settings or {})
     structure = {name: chosen.pop(name) for name in builder.arguments if name in chosen}
-    return builder(**structure), chosen, options
+    built = builder(**structure)
+    for name, value in chosen.items():
+        parameter = built.parameters.get(name)
+        if parameter is None and name in RunOptions.__annotations__:
+            raise RiskloopError(
+                f"'{name}' is an option of the run, not a parameter. Give it as --{name.replace('_', '-')}, "
+                "or under [run] in a scenario."
+            )
+        if parameter and not parameter.choices and names_a_data_file(value):
+            chosen[name] = read_for(parameter, value)
+    return built, chosen, options
 
 
 class Builder:
@@ -87,7 +99,8 @@ class Builder:
         suffix = self._path.suffix.lower()
         if suffix not in (".py", ".json"):
             raise RiskloopError(
-                f"There is no ready-made model '{self._name}', nor is it a .py file. {suggestion(self._name, _READY_MADE)}"
+                f"There is no ready-made model '{self._name}', nor is it a .py file. "
+                f"{suggestion(self._name, _READY_MADE)}"
             )
         if not self._path.is_file():
             raise RiskloopError(f"There is no file '{self._name}'.")

@@ -1,5 +1,7 @@
 """A COVID-19 wave races a vaccination campaign in Italy (De Gaetano, Barrat and Paolotti)."""
 
+from typing import Any
+
 import riskloop as rl
 from riskloop.models import italy_2021 as italy
 
@@ -15,36 +17,63 @@ SOURCE = (
 SHARE, AT_LEAST_0 = (0, 1), (0, None)
 
 
-def build() -> rl.Model:
-    model = rl.Model("perceived-severity", days=424, start_date="2021-01-01", about=ABOUT, source=SOURCE)
-    age = model.axis("age", italy.AGES)
+def build(
+    *,
+    ages: Any = None,
+    population: Any = None,
+    answers: Any = None,
+    compliant_contacts: Any = None,
+    non_compliant_contacts: Any = None,
+    icu_capacity: Any = None,
+    initial_infected: Any = None,
+    initial_icu: Any = None,
+    doses: Any = None,
+) -> rl.Model:
+    """The model for Italy, or for the data that are given. Tables that are labelled by age are moved to `ages`.
+
+    `doses` are observed first doses by date, with a column for each age band or without. Each of the others
+    becomes the default of the parameter with its name.
+    """
+    given = {name: value for name, value in locals().items() if value is not None}
+    if not given:
+        return _model(italy.DEFAULTS)
+    from riskloop.models.severity_data import localised
+
+    return _model(italy.DEFAULTS | localised(given))
+
+
+def _model(data: dict[str, Any]) -> rl.Model:
+    # The daily holds restart short transients, which the solver's error estimate sees although they die away.
+    # So this loose tolerance halves the work and leaves the metrics within 1e-5 of the authors'.
+    model = rl.Model(
+        "perceived-severity", days=424, start_date="2021-01-01", about=ABOUT, source=SOURCE, tolerance=3e-5
+    )
+    age = model.axis("age", data["ages"])
     severity = model.axis("severity", [1, 2, 3, 4, 5])
     parameter = model.parameter
 
     def days(name: str, default: float, about: str) -> rl.Expression:
         return parameter(name, default, positive=True, unit="days", about=about)
 
-    def share_by_age(name: str, default: object, about: str) -> rl.Expression:
-        return parameter(name, default, over=age, bounds=SHARE, about=about)
+    def share_by_age(name: str, about: str) -> rl.Expression:
+        return parameter(name, data[name], over=age, bounds=SHARE, about=about)
 
-    def matrix(name: str, default: object, about: str) -> rl.Expression:
+    def matrix(name: str, about: str) -> rl.Expression:
         return parameter(
-            name, default, over=(age, age.contact), bounds=AT_LEAST_0, unit="per day", about=about
+            name, data[name], over=(age, age.contact), bounds=AT_LEAST_0, unit="per day", about=about
         )
 
     # The people
-    population = parameter("population", italy.POPULATION, over=age, positive=True, unit="people")
+    population = parameter("population", data["population"], over=age, positive=True, unit="people")
     answers = parameter(
         "answers",
-        italy.ANSWERS,
+        data["answers"],
         over=(age, severity),
         bounds=AT_LEAST_0,
         about="survey answers on perceived severity",
     )
-    careful_contacts = matrix("compliant_contacts", italy.COMPLIANT_CONTACTS, "contacts of those who comply")
-    relaxed_contacts = matrix(
-        "non_compliant_contacts", italy.NON_COMPLIANT_CONTACTS, "contacts of those who do not"
-    )
+    careful_contacts = matrix("compliant_contacts", "contacts of those who comply")
+    relaxed_contacts = matrix("non_compliant_contacts", "contacts of those who do not")
     people = model.derived("people", population * (answers / answers.sum(severity)), unit="people")
     everyone = population.sum()
 
@@ -57,17 +86,13 @@ def build() -> rl.Model:
     chi = parameter(
         "silent_infectiousness", 0.55, bounds=AT_LEAST_0, about="of people without symptoms, relative"
     )
-    silent = share_by_age("silent_share", italy.SILENT_SHARE, "infections without symptoms")
-    fatality = share_by_age(
-        "infection_fatality", italy.INFECTION_FATALITY, "deaths per symptomatic infection"
-    )
-    hospital = share_by_age("hospital_share", italy.HOSPITAL_SHARE, "symptomatic people who go to hospital")
-    to_icu = hospital * share_by_age(
-        "icu_share", italy.ICU_SHARE, "hospital patients who need intensive care"
-    )
-    icu_fatality = share_by_age("icu_fatality", italy.ICU_FATALITY, "deaths among intensive-care patients")
+    silent = share_by_age("silent_share", "infections without symptoms")
+    fatality = share_by_age("infection_fatality", "deaths per symptomatic infection")
+    hospital = share_by_age("hospital_share", "symptomatic people who go to hospital")
+    to_icu = hospital * share_by_age("icu_share", "hospital patients who need intensive care")
+    icu_fatality = share_by_age("icu_fatality", "deaths among intensive-care patients")
     to_death = fatality - icu_fatality * to_icu
-    capacity = parameter("icu_capacity", 7200, positive=True, unit="beds")
+    capacity = parameter("icu_capacity", data["icu_capacity"], positive=True, unit="beds")
 
     # The vaccine
     supply = parameter("daily_doses", 0.0025, bounds=SHARE, unit="per person and day", main=True)
@@ -104,6 +129,9 @@ def build() -> rl.Model:
     waiting = (eligible[S] + eligible[SNC]).sum(severity)
     priority = rollout.pick({"oldest-first": range(len(age)), "uniform": 0}, over=age)
     reached = rl.allocate(supply * everyone, waiting, priority=priority)
+    if "doses" in data:
+        observed, known = _observed_doses(model, data)
+        reached = rl.where(known, rl.allocate(observed, waiting, priority=priority), reached)
     for source, target in ((S, V), (SNC, VNC)):
         model.flow(
             source, target, flux=rl.hold(reached * (dosing == "held") * eligible[source]), overdraw=True
@@ -141,7 +169,8 @@ def build() -> rl.Model:
     model.flow(ICU, R, rate=(1 - icu_fatality) / icu_days)
 
     # Day 0
-    infected = parameter("initial_infected", 550_000, bounds=AT_LEAST_0, unit="people")
+    infected = parameter("initial_infected", data["initial_infected"], bounds=AT_LEAST_0, unit="people")
+    in_icu = parameter("initial_icu", data["initial_icu"], bounds=AT_LEAST_0, unit="people")
     per_day = infected * people / everyone / (latent_days + presymptomatic_days + infectious_days)
     untouched = people - (L + P + I + A + ICU + R)
     complying = comply / (comply + relax)
@@ -150,7 +179,7 @@ def build() -> rl.Model:
         P=per_day * presymptomatic_days,
         I=per_day * infectious_days * (1 - silent),
         A=per_day * infectious_days * silent,
-        ICU=parameter("initial_icu", 2500, bounds=AT_LEAST_0, unit="people") * people / everyone,
+        ICU=in_icu * people / everyone,
         R=parameter("initial_recovered", 0.1, bounds=SHARE, about="share of the population") * people,
         S=untouched * complying,
         SNC=untouched * (1 - complying),
@@ -179,3 +208,26 @@ def build() -> rl.Model:
         about="the paper's R0 of an age group: R0 if everyone had that group's share of silent infections",
     )
     return model
+
+
+def _observed_doses(model: rl.Model, data: dict[str, Any]) -> tuple[rl.Expression, rl.Expression]:
+    """The day's doses according to the data, and whether the data reach that far."""
+    by_age = model.axes["age"] if hasattr(data["doses"].values[0], "index") else None
+    doses = model.parameter(
+        "doses", data["doses"], over=by_age, bounds=AT_LEAST_0, unit="per day", about="observed first doses"
+    )
+    earlier = model.parameter(
+        "earlier_doses",
+        data["earlier_doses"],
+        over=by_age,
+        bounds=AT_LEAST_0,
+        about="all doses before each date; those before day 0 are given on day 0",
+    )
+    known = model.parameter(
+        "doses_observed",
+        data["doses_observed"],
+        bounds=SHARE,
+        about="1 while the data last; then daily_doses and rollout take over",
+    )
+    first_day = model.time < 1
+    return doses + first_day * earlier, (known > 0) | first_day
