@@ -46,7 +46,7 @@ def test_every_kind_of_flow_is_drawn_and_reactions_are_found():
     model.flow(None, S.sel(age="young"), flux=1)
     model.flow(R, None, rate=0.01)
     model.flow(S.sel(age="young"), S.sel(age="old"), rate=0.01)
-    model.transfer(S, V, people=0.01 * S * I, when=model.time == 3)
+    model.transfer(S, V, people=0.01 * S * I, when=model.time > 3)
     table = flow_table(model).set_index(["source", "target"])
     assert len(parts(model)[1]) == len(table) == 7
     assert table["reacts_to"][table["reacts_to"] != ""].to_dict() == {

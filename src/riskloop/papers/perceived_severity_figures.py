@@ -36,7 +36,7 @@ LABELS = {
     "comply_variance": "variance of midpoints",
     "relax_slope": "slope",
     "relax_midpoint": "midpoint (coverage)",
-    "relax_rate": "rate of relaxing",
+    "relaxing_rate": "rate of relaxing",
     "coverage": "vaccine coverage",
     "severity": "perceived severity",
     "total_deaths": "deaths",
@@ -94,10 +94,10 @@ def draw_shapes(rates: xr.Dataset) -> Figure:
     varied, alike = rates.isel(relax_variance=1), rates.isel(relax_variance=0, relax_shape=0, severity=0)
     layout: dict[str, Any] = {"row": "variable", "column": "relax_shape", "labels": LABELS}
     rl.plot_curves(varied["relax_midpoint"].isel(coverage=0), x="severity", into=upper, **layout)
-    rl.plot_curves(varied["relax_rate"], x="coverage", into=lower, **layout)
+    rl.plot_curves(varied["relaxing_rate"], x="coverage", into=lower, **layout)
     for above, below in zip(upper.axes, lower.axes, strict=True):
         above.axhline(float(alike["relax_midpoint"][0]), linestyle="--", color=style.INK, linewidth=1)
-        below.plot(alike["coverage"], alike["relax_rate"], "--", color=style.INK, linewidth=1)
+        below.plot(alike["coverage"], alike["relaxing_rate"], "--", color=style.INK, linewidth=1)
     return figure
 
 
@@ -132,7 +132,7 @@ paper.figure(
     "The daily rate at which people drop their precautions, against vaccine coverage. The slope sets how "
     "abruptly it rises, and the midpoint where. The values shown are our choice.",
     data=lambda work: {
-        name: numbers.relax_rates(work, fixed, **vary)["relax_rate"].isel(severity=0, drop=True)
+        name: numbers.relax_rates(work, fixed, **vary)["relaxing_rate"].isel(severity=0, drop=True)
         for name, fixed, vary in (
             ("slopes", {"relax_mean": 0.5}, {"relax_slope": [2, 4, 10, 20, 50]}),
             ("midpoints", {}, {"relax_mean": [0.1, 0.3, 0.5, 0.7, 0.9]}),

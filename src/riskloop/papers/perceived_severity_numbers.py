@@ -88,18 +88,20 @@ def reproduction_numbers(work: Work, ages: Any = slice(None), **vary: Any) -> xr
     return rl.derived(work.model(), vary=vary | plane(work))["age_reproduction_number"].sel(age=ages)
 
 
-def _with_relax_rate(work: Work) -> rl.Model:
+def _with_relaxing_rate(work: Work) -> rl.Model:
     """The model, with its rate of relaxing at any given vaccine coverage."""
     model = work.model().copy()
     coverage = model.parameter("coverage", 0, bounds=(0, 1))
     rate = rl.logistic(coverage, midpoint=model["relax_midpoint"], slope=model["relax_slope"])
-    model.derived("relax_rate", rate, unit="per day")
+    model.derived("relaxing_rate", rate, unit="per day")
     return model
 
 
 def relax_rates(work: Work, settings: Settings, **vary: Any) -> xr.Dataset:
     vary["coverage"] = np.linspace(0, 1, 101).round(2)
-    return rl.derived(work.once(_with_relax_rate), settings, vary=vary)[["relax_midpoint", "relax_rate"]]
+    return rl.derived(work.once(_with_relaxing_rate), settings, vary=vary)[
+        ["relax_midpoint", "relaxing_rate"]
+    ]
 
 
 def distances(work: Work, figure: str, response: str) -> pd.DataFrame:

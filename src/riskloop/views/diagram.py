@@ -139,19 +139,22 @@ def _reaction(model: Model, flow: Flow, signals: list[Expression], ordinary: set
     marked = [signal for signal in signals if signal in parts] or changes
     if flow.infection and not marked:
         return ""
-    named = {narrowest(output.value): name for name, output in model.outputs.items()}
+    named = {narrowest(output.value): name for name, output in (model._derived | model.outputs).items()}
     named = {value: name for value, name in named.items() if contains(value, CHANGING)}
-    seen = []
+    seen, spoken_for = [], set()
     for part in walk(marked or [flow.amount], stop=lambda part: bool(marked) and part in named):
         if part.op == "compartment":
             seen.append(part.detail)
         elif marked and part in named:
             seen.append(named[part])
+            spoken_for |= set(walk([part]))
         elif part.op == "between":
             seen.append("the flow from {} to {}".format(*(end or "outside" for end in part.detail)))
     if not marked and set(seen) <= ordinary:
         return ""
-    through = [words for op, words in _THROUGH.items() if any(part.op == op for part in parts)]
+    through = [
+        words for op, words in _THROUGH.items() if any(part.op == op for part in set(parts) - spoken_for)
+    ]
     return " ".join([*through[:1], listing(dict.fromkeys(seen), 5)]) if seen else ""
 
 

@@ -154,9 +154,20 @@ def scale_for(values: xr.DataArray) -> str:
     return "log" if values.name != "day" and is_logarithmic(values.values) else "linear"
 
 
+def _are_few(values: xr.DataArray) -> bool:
+    """Few enough, and far enough apart, for a tick each."""
+    if values.size > 5:
+        return False
+    at = np.sort(np.log(values.values) if scale_for(values) == "log" else values.values)
+    return bool((np.diff(at) > 0.2 * np.ptp(at)).all())
+
+
 def mark_axis(axis: Axis, values: xr.DataArray, wording: Wording, inches: float) -> None:
     """Ticks for numbers, dates or labels, no more than fit."""
-    if is_numeric(values):
+    if is_numeric(values) and _are_few(values):
+        axis.set_ticks(values.values, [wording.value(value) for value in values.values])
+        axis.set_ticks([], minor=True)
+    elif is_numeric(values):
         number_ticks(axis, 5 if inches < 3.5 else 7)
     elif values.dtype.kind == "M":
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
