@@ -1,0 +1,188 @@
+"""Expressions as LaTeX formulas, with an index for each axis."""
+
+import itertools
+import re
+from collections.abc import Iterable, Mapping
+
+from riskloop.data.latex_text import escaped, number
+from riskloop.language.axes import Axes, Axis, without
+from riskloop.language.expressions import Expression
+from riskloop.language.model import Model
+from riskloop.language.parameters import label_text
+
+# How tightly a formula holds together.
+_COMPARISON, _SUM, _BIG_SUM, _PRODUCT, _FRACTION, _ATOM = range(6)
+_RELATIONS = {"less": "<", "less_equal": r"\le", "equal": "="}
+_FUNCTIONS = {
+    "exp": r"\exp",
+    "log": r"\ln",
+    "sin": r"\sin",
+    "cos": r"\cos",
+    "minimum": r"\min",
+    "maximum": r"\max",
+    "spectral_radius": r"\rho",
+}
+_ENCLOSED = {
+    "sqrt": r"\sqrt{%s}",
+    "absolute": r"\left|%s\right|",
+    "floor": r"\left\lfloor %s\right\rfloor",
+}
+
+# What stands for each axis, by its name.
+Indices = Mapping[str, str]
+
+
+class Formulas:
+    """Writes a model's expressions, in which the parts that have `names` appear by name."""
+
+    def __init__(self, model: Model, names: Mapping[Expression, str]) -> None:
+        self._model, self._names = model, names
+        self.indices: dict[str, str] = {}
+        taken = {"t", "d", "k", *model.parameters, *model._compartments}
+        for axis in model.axes.values():
+            spare = itertools.chain(axis.name[0].lower(), "ijlmn", (f"i_{{{n}}}" for n in itertools.count(1)))
+            letter = next(
+                letter for letter in spare if letter.isascii() and letter != "_" and letter not in taken
+            )
+            taken.add(letter)
+            self.indices |= {axis.name: letter, axis.contact.name: f"{letter}'"}
+
+    def symbol(self, name: str, axes: Axes = (), indices: Indices | None = None) -> str:
+        own = name in self._model.parameters or name in self._model._compartments
+        numbered = None if own else re.fullmatch(r"([xf])(\d+)", name)
+        below = ",".join([*(numbered.groups()[1:] if numbered else ()), *self._indexed(axes, indices)])
+        stem = (
+            numbered[1]
+            if numbered
+            else name
+            if re.fullmatch("[A-Za-z]", name)
+            else rf"\textit{{{escaped(name)}}}"
+        )
+        return f"{stem}_{{{below}}}" if below else stem
+
+    def _indexed(self, axes: Iterable[Axis], indices: Indices | None) -> list[str]:
+        return [(indices or self.indices)[axis.name] for axis in axes]
+
+    def summed(self, axes: Axes) -> str:
+        return rf"\sum_{{{','.join(self._indexed(axes, None))}}} " if axes else ""
+
+    def formula(self, value: Expression, defining: bool = False) -> str:
+        return (self._written(value, self.indices) if defining else self._shown(value, self.indices))[0]
+
+    def factor(self, value: Expression) -> str:
+        return self._operand(value, self.indices, _PRODUCT)
+
+    def _shown(self, part: Expression, indices: Indices) -> tuple[str, int]:
+        if part in self._names:
+            return self.symbol(self._names[part], part.axes, indices), _ATOM
+        return self._written(part, indices)
+
+    def _operand(self, part: Expression, indices: Indices, binding: int = _COMPARISON) -> str:
+        text, own = self._shown(part, indices)
+        if own == _COMPARISON < binding:
+            return f"[{text}]"
+        return text if own >= binding else _bracketed(text)
+
+    def _written(self, part: Expression, indices: Indices) -> tuple[str, int]:
+        op, args = part.op, part.args
+
+        def operand(place: int, binding: int = _COMPARISON) -> str:
+            return self._operand(args[place], indices, binding)
+
+        if op == "constant":
+            text = number(part.detail)
+            return text, _SUM if part.detail < 0 else _PRODUCT if "^" in text else _ATOM
+        if op in ("broadcast", "response"):
+            return self._shown(args[0], indices)
+        if op == "equal" and args[0].op == "parameter" and self._model.parameters[args[0].detail].choices:
+            label = self._model.parameters[args[0].detail].choices[int(args[1].detail)]
+            return rf"{operand(0)} = \text{{{escaped(label_text(label))}}}", _COMPARISON
+        if op in _RELATIONS:
+            return f"{operand(0, _SUM)} {_RELATIONS[op]} {operand(1, _SUM)}", _COMPARISON
+        if op == "add":
+            return f"{operand(0, _SUM)} + {operand(1, _SUM)}".replace("+ -", "- "), _SUM
+        if op in ("subtract", "negative"):
+            return f"{operand(0, _SUM) if op == 'subtract' else ''} - {operand(-1, _BIG_SUM)}".lstrip(), _SUM
+        if op == "multiply":
+            if args[0] is args[1]:
+                return f"{{{operand(0, _ATOM)}}}^{{2}}", _FRACTION
+            return rf"{operand(0, _PRODUCT)} \cdot {operand(1, _PRODUCT)}", _PRODUCT
+        if op == "divide":
+            return rf"\frac{{{operand(0, _SUM)}}}{{{operand(1, _SUM)}}}", _FRACTION
+        if op == "power":
+            return f"{{{operand(0, _ATOM)}}}^{{{operand(1, _SUM)}}}", _FRACTION
+        if op == "expm1":
+            return rf"\exp{_bracketed(operand(0, _SUM))} - 1", _SUM
+        if op == "log1p":
+            return r"\ln" + _bracketed(f"1 + {operand(0, _SUM)}"), _ATOM
+        if op == "sum":
+            over = without(args[0].axes, part.axes)
+            inner = {**indices, **{axis.name: self._unused(axis, part, indices) for axis in over}}
+            below = ",".join(self._indexed(over, inner))
+            return rf"\sum_{{{below}}} {self._operand(args[0], inner, _BIG_SUM)}", _BIG_SUM
+        if op == "gather":
+            source, onto, offset = part.detail
+            label = rf"\text{{{escaped(args[0]._axis(source).labels[offset])}}}" if onto is None else ""
+            return self._shown(
+                args[0], {**indices, source: label or f"{indices[onto]}{offset:+d}".removesuffix("+0")}
+            )
+        if op == "where":
+            otherwise = operand(2, _SUM)
+            cases = rf"{operand(1, _SUM)} & \text{{if }} {operand(0)} \\ {{}}{otherwise} & \text{{otherwise}}"
+            return rf"\begin{{cases}} {cases} \end{{cases}}", _BIG_SUM
+        return self._atom(part, indices), _ATOM
+
+    def _unused(self, axis: Axis, part: Expression, indices: Indices) -> str:
+        """An index to sum over, which the rest of the formula does not use."""
+        index, used = self.indices[axis.name], self._indexed(part.axes, indices)
+        while index in used:
+            index += "'"
+        return index
+
+    def _atom(self, part: Expression, indices: Indices) -> str:
+        op = part.op
+        if op in ("parameter", "compartment", "variable"):
+            declared = self._model.parameters[part.detail].over if op == "parameter" else part.axes
+            return self.symbol(part.detail, declared, indices)
+        if op == "time":
+            return "t"
+        if op == "flow":
+            return self.symbol(f"f{part.detail + 1}", part.axes, indices)
+        below = f"_{{{','.join(self._indexed(part.axes, indices))}}}" if part.axes else ""
+        if op == "array":
+            return "(" + r",\allowbreak ".join(map(number, part.detail)) + ")" + below
+        if op == "between":
+            ends = (self.symbol(end or "outside") for end in part.detail)
+            return r"\operatorname{flux}(" + r" \to ".join(ends) + ")" + below
+        args = [self._operand(arg, indices, _SUM) for arg in part.args]
+        if op in _ENCLOSED:
+            return _ENCLOSED[op] % args[0]
+        if op in ("fade", "delay", "convolve"):
+            op, args = "delay" if op == "delay" else "remember", _memory_arguments(part, args)
+        elif op in ("peak", "peak_day") and args[1:] == ["0", r"\infty"]:
+            args = args[:1]
+        function = _FUNCTIONS.get(op, rf"\operatorname{{{escaped(op)}}}")
+        return function + _bracketed(r",\allowbreak\ ".join(args))
+
+
+def _memory_arguments(part: Expression, args: list[str]) -> list[str]:
+    signal, before, *shape = args
+    if part.op == "fade":
+        named = {"mean": shape[0], "shape": str(part.detail)}
+    elif part.op == "delay":
+        named = {"days": shape[0]}
+    elif part.detail[0] == "gamma":
+        named = dict(zip(("mean", "shape", "cut-off"), shape, strict=True))
+    else:
+        later = r",\allowbreak ".join(shape[2:])
+        named = {"spacing": shape[0], "weights after lag 0": f"({later})"}
+        if part.detail[1]:
+            named["weight at lag 0"] = shape[1]
+    named |= {} if part.args[1].op == "initial" else {"before": before}
+    unscaled = [r"\text{not rescaled}"] if part.op == "convolve" and not part.detail[1] else []
+    return [signal, *(rf"\text{{{name} }} {value}" for name, value in named.items()), *unscaled]
+
+
+def _bracketed(text: str) -> str:
+    # Brackets that stretch cannot be broken over lines, so they are kept for what is tall.
+    return rf"\left({text}\right)" if r"\frac" in text or "{cases}" in text else f"({text})"

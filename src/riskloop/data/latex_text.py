@@ -1,0 +1,48 @@
+"""Users' text and numbers in LaTeX."""
+
+import math
+import re
+import unicodedata
+
+_SPECIAL = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+_GREEK = dict(
+    zip(
+        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ",
+        "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon "
+        "varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega".split(),
+        strict=True,
+    )
+)
+
+
+def escaped(text: object) -> str:
+    """The text, such that LaTeX prints it and does not obey it."""
+    letters = re.sub(r"[\s\x00-\x1f\x7f-\x9f\ud800-\udfff]+", " ", unicodedata.normalize("NFC", str(text)))
+    return "".join(
+        rf"\ensuremath{{\{_GREEK[letter]}}}" if letter in _GREEK else _SPECIAL.get(letter, letter)
+        for letter in letters
+    )
+
+
+def fallbacks(document: str) -> list[str]:
+    """Preamble lines by which pdfLaTeX shows the code of a letter that it has no glyph for, and does not stop."""
+    return [
+        rf"\fallback{{{letter}}}{{{ord(letter):04X}}}"
+        for letter in sorted(set(document))
+        if not letter.isascii()
+    ]
+
+
+def number(value: float) -> str:
+    """For math mode, to ten significant digits."""
+    if math.isinf(value):
+        return r"\infty" if value > 0 else r"-\infty"
+    digits, _, power = f"{value:.10g}".partition("e")
+    return rf"{digits} \times 10^{{{int(power)}}}".removeprefix(r"1 \times ") if power else digits
