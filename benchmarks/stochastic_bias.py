@@ -1,6 +1,6 @@
 """The bias of stochastic runs by step, for an SIR model with R0 = 2, against exact values.
 
-    python benchmarks/stochastic_bias.py [--recovery 0.5] [--runs 100000]
+    python benchmarks/stochastic_bias.py [--recovery 0.25] [--runs 40000]
 
 Extinction is from one case (exactly 1/R0). Final size, peak and its day are of one run so large that chance
 plays no part, against the solver's.
@@ -30,8 +30,8 @@ def sir(recovery: float) -> rl.Model:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--recovery", type=float, default=0.5, help="per day")
-    parser.add_argument("--runs", type=int, default=100_000)
+    parser.add_argument("--recovery", type=float, default=0.25, help="per day")
+    parser.add_argument("--runs", type=int, default=40_000)
     arguments = parser.parse_args()
 
     model, many = sir(arguments.recovery), {"seeds": PEOPLE / 1e4}
@@ -39,7 +39,7 @@ def main() -> None:
     print("| step | extinction (exact: 0.5) | final size | peak | day of the peak |\n|---|---|---|---|---|")
     for step in STEPS:
         options = {"stochastic": True, "seed": 1, "step": step, "keep": ()}
-        # By ten mean infectious periods, all but 0.00001 of the outbreaks that die out have done so.
+        # By ten mean infectious periods, all but 0.00003 of the outbreaks that die out have done so.
         early = rl.simulate(model, runs=arguments.runs, days=round(10 / arguments.recovery), **options)
         extinct = rl.probability(early, "left == 0")
         large = rl.simulate(model, many, **options).isel(run=0)

@@ -1,6 +1,8 @@
 """The same studies on a real cluster of worker processes on this machine."""
 
+import logging
 import socket
+import warnings
 
 import numpy as np
 import pytest
@@ -13,17 +15,21 @@ distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")
 
 
+def local_cluster(workers):
+    # The scheduler serves HTTP even without a dashboard, by default on a fixed port.
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.CRITICAL,
+    )
+
+
 @pytest.fixture(scope="module")
 def client():
-    here = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=2, silence_logs=50, **here) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
+    with local_cluster(2) as cluster, distributed.Client(cluster, set_as_default=False) as client:
         yield client
 
 
@@ -76,6 +82,16 @@ def test_a_worker_killed_part_way_costs_no_run(sir, client, tmp_path, monkeypatc
     assert killed_at[0] < 100
     assert not victim.is_running()
     xr.testing.assert_identical(found, rl.sweep(sir, **study))
+
+
+def test_a_scheduler_without_workers_is_waited_for_until_it_goes_away(sir, monkeypatch):
+    monkeypatch.setattr("riskloop.analysis.cluster._PATIENCE_SECONDS", 0.5)
+    monkeypatch.setattr("riskloop.analysis.cluster._CONNECT_SECONDS", 3)
+    with local_cluster(0) as cluster, warnings.catch_warnings():
+        warnings.simplefilter("always", rl.RiskloopWarning)
+        warnings.showwarning = lambda message, *_: "has no workers" in str(message) and cluster.close()
+        with pytest.raises(rl.RiskloopError, match="The cluster could not finish"):
+            rl.simulate(sir, client=cluster.scheduler_address)
 
 
 def test_mistakes_are_named(sir, client, monkeypatch):

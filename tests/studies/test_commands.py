@@ -72,6 +72,18 @@ def test_a_table_written_in_parts_is_the_same(sir, tmp_path, monkeypatch):
     assert (tmp_path / "parts.csv").read_text() == (tmp_path / "whole.csv").read_text()
 
 
+def test_a_file_that_is_no_result_is_named(sir, tmp_path):
+    path = tmp_path / "x.nc"
+    with pytest.raises(rl.RiskloopError, match="There is no file"):
+        rl.open_result(path)
+    rl.simulate(sir, out=path).drop_attrs().to_netcdf(tmp_path / "plain.nc", engine="h5netcdf")
+    with pytest.raises(rl.RiskloopError, match="records no format"):
+        rl.open_result(tmp_path / "plain.nc")
+    path.write_bytes(path.read_bytes()[:2000])
+    with pytest.raises(rl.RiskloopError, match="damaged"):
+        rl.open_result(path)
+
+
 def test_summaries_agree_with_the_library(command, sir):
     def row(printed, label):
         return next(line for line in printed.splitlines() if line.strip().startswith(label)).split()

@@ -88,13 +88,13 @@ def test_quantiles_in_batches_keep_within_their_stated_error(order, monkeypatch)
 def test_a_large_ensemble_needs_less_memory_than_its_runs(sir, monkeypatch):
     monkeypatch.setattr(running_quantiles, "_EXACT_BYTES", 1)
     monkeypatch.setattr("riskloop.engine.runner.Runner.block_size", lambda *_: 50)
-    options = {"stochastic": True, "runs": 4000, "seed": 1, "step": 1, "days": 100}
+    options = {"stochastic": True, "runs": 8000, "seed": 1, "step": 1, "days": 100}
     runs = rl.simulate(sir, **options)
     tracemalloc.start()
     bands = rl.simulate(sir, quantiles=[0.1, 0.5], threads=1, **options)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert peak < runs.nbytes * 0.7
+    assert peak < runs.nbytes / 2
     error = bands["quantile"].attrs["rank_error"]
     low, high = (
         rl.quantiles(runs, bands["quantile"].values + shift)["I"].values for shift in (-error, error)

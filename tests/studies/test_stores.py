@@ -86,6 +86,7 @@ def test_only_missing_and_damaged_blocks_are_done_again(sir, store):
     cut_short(sir, store, 12, vary=VARY)
     with pytest.raises(rl.RiskloopError, match=r"lacks 2 of its 6 blocks\. Run its command again"):
         rl.open_result(store)
+    assert xr.open_zarr(store)["run_status"].values.tolist() == [[0] * 5, [0] * 5, [-1] * 5]
     damaged = store / "outbreak/c/0/1"
     damaged.write_bytes(damaged.read_bytes()[:-6] + b"broken")
     before, told = files_of(store / "left"), []

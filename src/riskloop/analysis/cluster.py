@@ -1,6 +1,7 @@
 """Doing a study's runs on dask.distributed. Workers only compute, so they need no shared disk."""
 
 import functools
+import logging
 import math
 import pickle
 import threading
@@ -9,6 +10,7 @@ import uuid
 import warnings
 from collections import deque
 from concurrent.futures import CancelledError
+from contextlib import ExitStack
 from typing import Any, Self
 
 from riskloop._version import __version__
@@ -35,7 +37,7 @@ class Cluster:
                 "Expected a dask.distributed Client or a scheduler's address, such as tcp://HOST:8786, "
                 f"not {client!r:.60}."
             )
-        self._study, self._given = study, client
+        self._study, self._given, self._closing = study, client, ExitStack()
         self._client: Any = None if is_address else client
         self._threads, self._counted, self._last_seen = 0, -math.inf, time.monotonic()
 
@@ -43,17 +45,21 @@ class Cluster:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._client is not None and self._client is not self._given:
-            self._client.close()
+        self._closing.close()
 
     def _connect(self) -> Any:
         if self._client is None:
+            # A client logs pages of tracebacks when it loses its scheduler, which the error says in a line.
+            log = logging.getLogger("distributed.client")
+            self._closing.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL)
             try:
                 self._client = self._distributed.Client(
                     self._given, timeout=_CONNECT_SECONDS, set_as_default=False
                 )
             except (OSError, ValueError) as error:
                 raise RiskloopError(f"Cannot reach a Dask scheduler at '{self._given}': {error}") from None
+            self._closing.callback(self._client.close)
         if self._client.status != "running":
             raise RiskloopError(f"The Dask client is {self._client.status}; connect a new one.")
         return self._client
@@ -78,7 +84,7 @@ class Cluster:
                 yield self._kept(self._finished(waiting))
         except RiskloopError:
             raise
-        except (Exception, CancelledError) as error:
+        except Exception as error:
             raise RiskloopError(f"The cluster could not finish the runs: {_cause(error)}") from error
         finally:
             for future in waiting:
@@ -121,6 +127,8 @@ class Cluster:
 
 
 def _cause(error: BaseException) -> str:
+    if isinstance(error, CancelledError):
+        return "the scheduler went away, or cancelled them."
     if type(error).__name__ == "KilledWorker":
         return "the same runs killed several workers. They may be short of memory, or lack riskloop."
     return f"{type(error).__name__}: {' '.join(str(error).split()):.300}"
