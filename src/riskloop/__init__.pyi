@@ -1,3 +1,4 @@
+from .analysis.backtests import backtest as backtest
 from .analysis.comparison import compare as compare
 from .analysis.derived_values import derived as derived
 from .analysis.ensembles import probability as probability
@@ -5,7 +6,6 @@ from .analysis.ensembles import quantiles as quantiles
 from .analysis.fitting import Fit as Fit
 from .analysis.fitting import fit as fit
 from .analysis.fitting import open_fit as open_fit
-from .analysis.forecasts import backtest as backtest
 from .analysis.forecasts import forecast as forecast
 from .analysis.reproduction import effective_reproduction_number as effective_reproduction_number
 from .analysis.reproduction import reproduction_number as reproduction_number

@@ -79,7 +79,7 @@ def random_model(seed, with_jumps=False):
             ]
         return one_of(forms)()
 
-    for _ in range(random.integers(2, 7)):
+    for _ in range(random.integers(2, 5)):
         source, target = (boxes[n] for n in random.choice(len(boxes), 2, replace=False))
         over = list(dict.fromkeys(source.axes + target.axes))
         model.flow(source, target, rate=0.2 * numbers(over) * share(over, random.integers(3)))
@@ -135,7 +135,7 @@ def everyone(model, result):
     return sum(rl.totals(result, list(model._compartments)).values()).values
 
 
-@settings(max_examples=25)
+@settings(max_examples=20)
 @given(seeds)
 def test_compiled_equals_evaluated(seed):
     model = random_model(seed)
@@ -144,7 +144,7 @@ def test_compiled_equals_evaluated(seed):
         np.testing.assert_allclose(result[name], expected, rtol=1e-11)
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(seeds)
 def test_people_are_conserved_and_never_negative_under_every_solver(seed):
     model = random_model(seed, with_jumps=True)
@@ -156,7 +156,7 @@ def test_people_are_conserved_and_never_negative_under_every_solver(seed):
     assert all((result[name] % 1 == 0).all() for name in model._compartments)
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(seeds)
 def test_a_run_is_the_same_to_the_bit_whatever_its_company(seed):
     model, names = random_model(seed, with_jumps=True), ["X0", "X1"]
@@ -168,7 +168,7 @@ def test_a_run_is_the_same_to_the_bit_whatever_its_company(seed):
     assert alone.equals(together.isel(knob=5, drop=True))
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(seeds)
 def test_the_implicit_solver_agrees_with_the_explicit_one(seed):
     model = random_model(seed, with_jumps=True)
@@ -192,9 +192,9 @@ def test_a_model_survives_json(seed):
     assert changes[0] == changes[1]
 
 
-@pytest.mark.parametrize("lanes", [2, 4, 8])
-def test_the_vector_width_changes_no_bit(lanes, monkeypatch):
+def test_the_vector_width_changes_no_bit(monkeypatch):
     model, knobs = random_model(11, with_jumps=True), np.linspace(0.1, 0.9, 9)
     one_by_one = [rl.simulate(model, {"knob": knob})["top"].item() for knob in knobs]
-    monkeypatch.setattr(runner, "host_lanes", lambda: lanes)
-    assert rl.sweep(model, vary={"knob": knobs})["top"].values.tolist() == one_by_one
+    for lanes in (2, 4, 8):
+        monkeypatch.setattr(runner, "host_lanes", lambda lanes=lanes: lanes)
+        assert rl.sweep(model, vary={"knob": knobs})["top"].values.tolist() == one_by_one

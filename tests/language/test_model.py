@@ -106,12 +106,14 @@ def test_a_copy_grows_apart_from_its_original(sir):
     twin.output("twice", 2 * twin["I"])
     assert "twice" in rl.simulate(twin)
     assert "twice" not in rl.simulate(sir)
+    assert twin.digest() != sir.digest() == sir.copy().digest()
 
 
 def test_a_result_carries_what_repeats_it(sir):
     run = rl.simulate(sir, {"beta": 0.4}, days=50)
     settings, options = (json.loads(run.attrs[key]) for key in ("settings", "options"))
     assert rl.simulate(rl.Model.from_json(run.attrs["model"]), settings, **options).identical(run)
+    assert len(run.attrs) >= 10  # from which on a notebook folds them away, with the model's long JSON
     assert run.attrs["riskloop_version"] == rl.__version__
     assert pickle.loads(pickle.dumps(sir)).to_json() == sir.to_json()
 

@@ -3,7 +3,7 @@
 from riskloop.errors import RiskloopError
 from riskloop.language.axes import joined, names_of, without
 from riskloop.language.expressions import Expression, Value, apply, as_expression, summed_to
-from riskloop.language.functions import as_contact, clip, mix, where
+from riskloop.language.functions import as_contact, clip, maximum, mix, where
 
 
 def allocate(supply: Value, eligible: Expression, *, priority: Value = 0) -> Expression:
@@ -16,7 +16,7 @@ def allocate(supply: Value, eligible: Expression, *, priority: Value = 0) -> Exp
     if stray := without(joined(supply.axes, priority.axes), eligible.axes):
         raise RiskloopError(f"The supply or priority runs over {names_of(stray)}, which the eligible do not.")
     ranked = without(priority.axes, supply.axes)
-    waiting = summed_to(eligible, joined(supply.axes, ranked))
+    waiting = summed_to(maximum(eligible, 0), joined(supply.axes, ranked))
     if ranked:
         others = priority
         for axis in ranked:

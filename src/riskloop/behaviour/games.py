@@ -1,5 +1,6 @@
 """What people do when the best choice depends on the choices of others."""
 
+from riskloop.behaviour.checks import check_argument
 from riskloop.language.expressions import Expression, Value, as_expression
 from riskloop.language.functions import maximum
 from riskloop.language.loop import response
@@ -10,6 +11,7 @@ def nash_effort(risk: Value, *, least: Value = 0) -> Expression:
 
     Each person minimises e^2 / 2 + risk (1 - e)(1 - the others' effort), over efforts from `least` to 1.
     """
+    check_argument(least, "The least effort of rl.nash_effort", 0, 1)
     felt = maximum(risk, 0)
     return response("Nash effort", risk, maximum(least, felt / (1 + felt)))
 

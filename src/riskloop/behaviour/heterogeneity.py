@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from types import MappingProxyType
 
+from riskloop.behaviour.checks import check_argument
 from riskloop.errors import RiskloopError
 from riskloop.language.axes import names_of
 from riskloop.language.expressions import Expression, Value, as_expression, summed_to
@@ -30,6 +31,8 @@ def heterogeneous(scores: Expression, *, mean: Value, variance: Value, weights: 
         raise RiskloopError(
             f"Scores must run over an axis, but '{scores}' runs over {names_of(scores.axes)}."
         )
+    check_argument(variance, "The variance of rl.heterogeneous", 0)
+    check_argument(weights, "The weight of rl.heterogeneous", 0, strict=True)
     sizes = summed_to(as_expression(weights), scores.axes)
     shares = sizes / sizes.sum()
     centred = scores - (shares * scores).sum()

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from riskloop.errors import RiskloopError
-from riskloop.language.axes import Axis, names_of
+from riskloop.language.axes import Axis, as_axes, names_of
 from riskloop.language.expressions import Expression, Value, as_expression
 from riskloop.language.functions import array, mix
 
@@ -14,6 +14,7 @@ def layered(
 ) -> Expression:
     """`mix` within each layer of a matrix over (layer, axis, axis.contact), times that layer's factor, added up."""
     contacts = as_expression(contacts)
+    (layer,) = as_axes(layer)
     if layer not in contacts.axes:
         raise RiskloopError(f"The contacts run over {names_of(contacts.axes)}, and not over '{layer.name}'.")
     weights = array(factors, over=layer) if isinstance(factors, Mapping) else factors

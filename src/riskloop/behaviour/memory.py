@@ -2,10 +2,10 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from riskloop.errors import RiskloopError
-from riskloop.language.expressions import ZERO, Expression, Value, as_expression, broadcast
+from riskloop.language.expressions import ONE, ZERO, Expression, Value, as_expression, broadcast
 from riskloop.language.history import single, with_past
 
 # A longer chain is slower than the general kernel.
@@ -31,6 +31,10 @@ def remember(
     """
     if (mean is None) == (kernel is None):
         raise RiskloopError("rl.remember needs either a mean lag or a sampled kernel.")
+    if kernel is not None and (cutoff is not None or as_expression(shape) is not ONE):
+        raise RiskloopError("A sampled kernel has no shape or cutoff; its weights say it all.")
+    if kernel is None and as_expression(spacing) is not ONE:
+        raise RiskloopError("The spacing of rl.remember is for a sampled kernel.")
     if kernel is not None:
         return _sampled(as_expression(signal), kernel, spacing, renormalise, before)
     assert mean is not None
@@ -59,6 +63,8 @@ def _sampled(
             raise RiskloopError(f"A kernel runs over one axis, of lags, which '{kernel}' does not.")
         axis = kernel.axes[0]
         weights = [kernel.sel(**{axis.name: label}) for label in axis.labels]
+    elif not isinstance(kernel, Iterable):
+        raise RiskloopError(f"A kernel is a list of weights, not {kernel!r}.")
     else:
         weights = [single(weight, "A weight of a kernel") for weight in kernel]
     if all(weight.op == "constant" for weight in weights):

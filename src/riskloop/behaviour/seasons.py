@@ -2,6 +2,7 @@
 
 import math
 
+from riskloop.behaviour.checks import check_argument
 from riskloop.language.expressions import ONE, TIME, Expression, Value
 from riskloop.language.functions import cos, where
 
@@ -10,6 +11,7 @@ def seasonality(
     amplitude: Value, *, peak_day: Value = 0, period: Value = 365, exponent: Value = 1
 ) -> Expression:
     """1 + amplitude cos(2 pi (time - peak_day) / period). An exponent below 1 makes the cosine squarer."""
+    check_argument(period, "The period of rl.seasonality", 0, strict=True)
     wave = cos((TIME - peak_day) * (2 * math.pi / period))
     if exponent * ONE is not ONE:
         wave = where(wave < 0, -1, 1) * abs(wave) ** exponent

@@ -4,7 +4,6 @@ The commands import what they need when they run, so that `riskloop --help` answ
 """
 
 import importlib.util
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -50,8 +49,6 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 2 for a user's mistake, 130 after Ctrl-C."""
-    # The kernels use every core; idle BLAS threads would spin beside them and slow the start.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with warnings.catch_warnings():
         warnings.simplefilter("default", RiskloopWarning)
         warnings.showwarning = _show_warning

@@ -70,9 +70,14 @@ def _print_description(model: "Model", settings: dict[str, Any], start_date: Any
     if model.axes:
         print("\nAxes")
         print_table((name, listing(axis.labels)) for name, axis in model.axes.items())
-    if model._structure:
+    structure = [
+        (name, "" if value is None else textwrap.shorten(str(value), 70))
+        for name, value in model._structure.items()
+        if name not in model.parameters
+    ]
+    if structure:
         print("\nStructure (each can be given with --set)")
-        print_table((name, "" if value is None else value) for name, value in model._structure.items())
+        print_table(structure)
     print("\nParameters")
     print_table(parameter_rows(model, chosen.whole))
     print_table((name, value) for name, value in chosen.recorded.items() if name not in model.parameters)

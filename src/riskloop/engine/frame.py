@@ -1,7 +1,7 @@
 """What all parts of a kernel share: its memory, its clock, and what the leaves of the equations stand for."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from riskloop.engine.blocks import Assignment, Block, Fold
 from riskloop.engine.draws import DRAWS
@@ -156,8 +156,15 @@ class Frame:
         folds: Sequence[Fold] = (),
     ) -> None:
         pairs = assignments.items() if isinstance(assignments, Mapping) else assignments
-        block = Block(code, list(pairs), folds)
-        block.write()
+        pairs = list(pairs)
+        # LLVM's time grows faster than a function's length, so a block with several loops gets its own.
+        apart = sum(bool(slot.axes) for slot, _ in pairs) > 1
+        name = self.module.new_name()
+        with self.module.function(name) if apart else nullcontext(code) as target:
+            block = Block(target, pairs, folds)
+            block.write()
+        if apart:
+            code.call(name)
         self.scratch_size = max(self.scratch_size, block.scratch.used)
 
     def anywhere(self, code: Function, condition: Expression) -> str:

@@ -5,7 +5,7 @@ Nothing that a user names appears in the text, so no name can break or alter the
 
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 # Every function takes the workspace, the inputs, scratch space, and the job's counts and addresses.
 ARGUMENTS = "ptr noalias %work, ptr noalias %inputs, ptr noalias %scratch, ptr noalias %job"
@@ -31,6 +31,9 @@ class Module:
         self._definitions.append(
             f"define void @{name}({ARGUMENTS}) noinline nounwind {{\n{body}\nret void\n}}"
         )
+
+    def new_name(self) -> str:
+        return f"part{len(self._definitions)}"
 
     def literal(self, value: float) -> str:
         return self._splat("double", f"0x{struct.unpack('Q', struct.pack('d', value))[0]:016X}")
@@ -112,11 +115,16 @@ class Function:
     @contextmanager
     def loop(self, stop: object, start: object = 0, stride: object = 1) -> Iterator[str]:
         counter = self.variable("i64", start)
-        with self.repeat() as end:
+        never_empty = isinstance(stop, int) and isinstance(start, int) and start < stop
+        with (
+            nullcontext() if never_empty else self.when(self.compare("slt", start, stop)),
+            self.repeat() as end,
+        ):
             index = self.value(f"load i64, ptr {counter}")
-            self.leave_unless(self.compare("slt", index, stop), end)
             yield index
-            self.line(f"store i64 {self.plus(index, stride)}, ptr {counter}")
+            following = self.plus(index, stride)
+            self.line(f"store i64 {following}, ptr {counter}")
+            self.leave_unless(self.compare("slt", following, stop), end)
 
     @contextmanager
     def when(self, condition: str) -> Iterator[None]:

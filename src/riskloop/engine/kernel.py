@@ -53,9 +53,8 @@ class Kernel:
     ) -> None:
         self._program = Program(equations, ramped, method, lanes, series)
         self._frame = self._program.frame
-        long_loops = method == "implicit" or any(
-            size_of(s.axes) >= _LONG_LOOP for s in equations.states.values()
-        )
+        sizes = [size_of(state.axes) for state in equations.states.values()]
+        long_loops = (4 * sum(sizes) if method == "implicit" else max(sizes)) >= _LONG_LOOP
         self._function = NativeFunction(str(self._frame.module), vectorise_loops=lanes == 1 and long_loops)
 
     def __call__(self, job: Job) -> dict[str, Array]:

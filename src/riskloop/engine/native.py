@@ -58,6 +58,4 @@ def _optimise(module: llvm.ModuleRef, machine: llvm.TargetMachine, vectorise_loo
         passes.add_sroa_pass()
         passes.add_instruction_combine_pass()
         passes.add_simplify_cfg_pass()
-        passes.add_loop_rotate_pass()
-        passes.add_simplify_cfg_pass()
     passes.run(module, builder)

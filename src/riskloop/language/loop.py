@@ -39,12 +39,15 @@ def loop_parts(model: "Model") -> list[LoopPart]:
             signal = narrowest(part.args[-1 if part.op == "response" else 0])
             seen = names.get(signal) or as_text(signal, names, model, most=60)
             if signal not in roles:
-                remembered = any(roles.get(inner) == "memory" for inner in walk([signal]))
-                roles[signal], names[signal] = "memory" if remembered else "signal", seen
+                inside = {roles.get(inner) for inner in walk([signal])}
+                roles[signal] = next((role for role in ("response", "memory") if role in inside), "signal")
+                names[signal] = seen
             roles[part] = "response" if part.op == "response" else "memory"
             kind = f"{part.detail} of" if part.op == "response" else _MEMORIES[part.op]
             names.setdefault(part, f"{kind} {seen}")
-    roles |= dict.fromkeys(model._states.values(), "response")
+    # A state that only counts a flux is no behaviour.
+    reacting = [name for name, change in model._changes.items() if not contains(change, ("flow", "between"))]
+    roles |= {model._states[name]: "response" for name in reacting}
     names |= {state: name for name, state in model._states.items()}
     order = ("signal", "memory", "response")
     found = [LoopPart(role, names[part], part) for part, role in roles.items()]

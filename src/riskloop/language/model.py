@@ -2,6 +2,7 @@
 
 import copy
 import datetime as dt
+import hashlib
 import math
 import numbers
 from collections.abc import Iterable, Sequence
@@ -36,7 +37,8 @@ class Model(Declarations):
 
     `days` is the length of a run, or its last date. `resolution` is how finely, in days, the past of delayed
     signals is recorded. `tolerance` is the solver's relative error per step, unless a run says otherwise.
-    `longest_step` lets steps span days, for long runs in which nothing happens daily. `source` credits the work that the model comes from.
+    `longest_step` lets steps span days, for long runs in which nothing happens daily.
+    `source` credits the work that the model comes from.
     """
 
     def __init__(
@@ -321,6 +323,10 @@ class Model(Declarations):
         from riskloop.language.storage import model_from_json
 
         return model_from_json(text)
+
+    def digest(self) -> str:
+        """A SHA-256 hash that is the same for models with the same declarations."""
+        return hashlib.sha256(self.to_json().encode()).hexdigest()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model.from_json, (self.to_json(),)

@@ -1,6 +1,5 @@
 """Models and parameter values as JSON, which is how results and fits carry them."""
 
-import hashlib
 import json
 import math
 from typing import Any
@@ -73,11 +72,6 @@ def value_from_plain(plain: Any) -> Any:
                 raise RiskloopError(f"A schedule of {kind} takes no '{min(stray)}'.")
             return make(plain[kind], **{key: plain[key] for key in rules & set(plain)})
     return plain
-
-
-def model_digest(model: Model) -> str:
-    """A hash that changes whenever the model does."""
-    return hashlib.sha256(model_to_json(model).encode()).hexdigest()
 
 
 def model_to_json(model: Model) -> str:

@@ -1,0 +1,18 @@
+"""Checks on the arguments of behaviour blocks."""
+
+import math
+
+from riskloop.errors import RiskloopError
+from riskloop.language.expressions import Value, as_expression
+
+
+def check_argument(value: Value, what: str, low: float, high: float = math.inf, strict: bool = False) -> None:
+    """Refuses a plain number that makes no sense to a block. A parameter is kept in range by its bounds."""
+    number = as_expression(value)
+    if number.op == "constant" and (not low <= number.detail <= high or (strict and number.detail == low)):
+        rule = (
+            f"between {low:g} and {high:g}"
+            if high < math.inf
+            else f"{'above' if strict else 'at least'} {low:g}"
+        )
+        raise RiskloopError(f"{what} is {number.detail:g}; it must be {rule}.")
