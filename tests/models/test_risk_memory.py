@@ -190,3 +190,24 @@ def test_splitting_age_bands_changes_no_total():
 def test_the_open_age_band_cannot_be_split():
     with pytest.raises(rl.RiskloopError, match=r"80\+ cannot be split at 90"):
         rl.load("risk-memory", ages=[0, 60, 90])
+
+
+def test_a_scenario_file_moves_the_model_to_another_country(shared, tmp_path):
+    folder = shared / "data/contact-matrices/epydemix-data/data/United_Kingdom"
+    people, bands = folder / "demographic/age_distribution.csv", [0, 20, 60]
+    lines = [
+        f"ages = {bands}",
+        f"population_share = {{ read = 'population', file = '{people}', bands = {bands} }}",
+    ]
+    for layer in LAYERS:
+        file = (
+            folder / f"contact_matrices/mistry_2021/contacts_matrix_{layer.replace('household', 'home')}.csv"
+        )
+        entry = f"read = 'contacts', file = '{file}', population = '{people}', bands = {bands}"
+        lines.append(f"{layer}_contacts = {{ {entry} }}")
+    (tmp_path / "uk.toml").write_text("\n".join(lines))
+    british, settings, _ = rl.load_scenario("risk-memory", tmp_path / "uk.toml")
+    values, heads = rl.derived(british, settings), rl.read_population(people, bands=bands)
+    np.testing.assert_allclose(values["people"], 1e6 * heads / heads.sum())
+    contacts = sum(settings[f"{layer}_contacts"] for layer in LAYERS)
+    assert values["contact_radius"] == pytest.approx(np.abs(np.linalg.eigvals(contacts)).max())

@@ -84,7 +84,10 @@ def build(stages: int = 2) -> rl.Model:
 
     risk = loss * beta * (1 - reduction) * weight * campaigns * admissions / people
     reacting = behaviour.pick({True: model.time >= start, False: 0})
-    effort = rl.nash_effort(rl.where(reacting, risk, 0), least=1 - rl.sqrt(ceiling))
+    perceived = model.derived(
+        "perceived_risk", rl.where(reacting, risk, 0), about="expected daily loss, with no effort"
+    )
+    effort = rl.nash_effort(perceived, least=1 - rl.sqrt(ceiling))
     intensity = (1 - reduction) * (1 - effort) ** 2
     model.infection(S, L, rate=beta * intensity * (L + A) / people)
 
@@ -137,6 +140,9 @@ def infer_perception(admissions: "pd.Series", settings: Mapping[str, Any] | None
     values = rl.derived(model, settings)
     people, latent_days, recovery_days, severe, loss = (float(values[f"{name}_in_use"]) for name in names)
     beta, transmitting = float(values["transmission_rate"]), float(values["transmitting_days"])
+
+    if not loss * beta:
+        raise rl.RiskloopError("Inferring perception needs infection_disutility and R0 above 0.")
 
     susceptible = 1 - counts.cumsum() / (severe * people)
     table = pd.DataFrame({"admissions": level, "growth_rate": growth, "susceptible": susceptible})

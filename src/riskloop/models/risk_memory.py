@@ -59,15 +59,16 @@ def build(ages: str | Sequence[str | int] = germany.AGES) -> rl.Model:
     U, B = model.state("first_dose_count", over=age), model.state("booster_count", over=age)
 
     # What people remember
+    load = model.derived("icu_load", (ICU + ICUv).sum() / millions, unit=PATIENTS)
     cutoff = positive("memory_cutoff", 45, "days", "older occupancy is forgotten")
 
     def memory(name: str, usual_shape: float, usual_rate: float) -> rl.Expression:
         shape = positive(f"{name}_memory_shape", usual_shape, about="of a gamma kernel")
         rate = positive(f"{name}_memory_rate", usual_rate, "per day", "of a gamma kernel")
-        occupancy = (ICU + ICUv).sum() / millions
-        return rl.remember(occupancy, mean=shape / rate, shape=shape, cutoff=cutoff, renormalise=False)
+        return rl.remember(load, mean=shape / rate, shape=shape, cutoff=cutoff, renormalise=False)
 
-    recent, lasting = memory("contact", 4, 0.7), memory("vaccine", 6, 0.4)
+    recent = memory("contact", 4, 0.7)
+    lasting = model.derived("vaccine_memory", memory("vaccine", 6, 0.4), unit=PATIENTS)
 
     # Contacts: each layer lies between a relaxed and a cautious level, and restrictions are lifted in spring
     middle = parameter("lifting_day", SPRING, unit="day", main=True)
@@ -83,7 +84,8 @@ def build(ages: str | Sequence[str | int] = germany.AGES) -> rl.Model:
     relaxed = level("contact_relaxed", germany.RELAXED, "by scenario, when no risk is perceived")
     cautious = level("contact_cautious", germany.CAUTIOUS, "by scenario, when much risk is perceived")
     saturation = parameter("risk_saturation", 35, positive=True, unit=PATIENTS, main=True)
-    ease = rl.softplus(saturation - recent, width=positive("contact_softness", 10, PATIENTS)) / saturation
+    headroom = model.derived("risk_headroom", saturation - recent, unit=PATIENTS)
+    ease = rl.softplus(headroom, width=positive("contact_softness", 10, PATIENTS)) / saturation
     levels = cautious + (relaxed - cautious) * feedback.pick({True: ease, False: 1})
     outside = sum(levels.sel(layer=name) for name in ("school", "work", "community")) / 3
     factors = levels * rl.array([outside, 1, 1, 1], over=layer)
@@ -136,9 +138,10 @@ def build(ages: str | Sequence[str | int] = germany.AGES) -> rl.Model:
         alpha = parameter(f"{dose}_sensitivity", 0.02, bounds=AT_LEAST_0, unit="per ICU patient per million")
         risk = rl.delay(lasting, parameter(f"{dose}_delay", usual_delay, bounds=AT_LEAST_0, unit="days"))
         worry = rl.saturating(risk, sensitivity=feedback.pick({True: alpha, False: 0}))
-        unmet = rl.softplus(
-            base + (ceiling - base) * worry - covered, width=positive(f"{dose}_softness", 0.01)
+        demand = model.derived(
+            f"{dose}_demand", base + (ceiling - base) * worry - covered, about="willing less served"
         )
+        unmet = rl.softplus(demand, width=positive(f"{dose}_softness", 0.01))
         return risk, unmet / (positive(f"{dose}_time", 7, "days", "to serve unmet demand") * (1 - covered))
 
     first_dose_risk, first_dose_rate = uptake("first_dose", 42, U / people)

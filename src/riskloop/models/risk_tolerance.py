@@ -40,7 +40,8 @@ def build(groups: int | Sequence[str] = 2, mean: str | None = None) -> rl.Model:
             f"A homogeneity index takes groups=2 and a geometric or arithmetic mean, not groups={groups!r} "
             f"and mean={mean!r}."
         )
-    model = rl.Model("risk-tolerance", days=10_000, about=ABOUT, source=SOURCE)
+    # Most of a run is the quiet after the last wave, which long steps cross quickly.
+    model = rl.Model("risk-tolerance", days=10_000, about=ABOUT, source=SOURCE, longest_step=500)
     group = model.axis("group", ["averse", "tolerant"] if two else _labels(groups))
     parameter = model.parameter
 

@@ -141,7 +141,7 @@ def spread(work: Work) -> xr.Dataset:
 
 def draw_spread(table: xr.Dataset) -> Figure:
     figure = style.new_figure(12, 3.9)
-    observed, weights, gap = figure.subfigures(1, 3)
+    observed, weights, gap = figure.subfigures(1, 3, squeeze=False)[0]
     rl.plot_curves(table, "admissions", x="date", into=observed)
     both = xr.concat(
         [table["weight_1"], table["weight_2"]], pd.Index(["one stage", "two stages"], name="scenario")

@@ -87,7 +87,7 @@ def _fitted(work: Work, stages: int, weekly: pd.Series) -> tuple[dict[str, float
 
 def draw_calibration(numbers: dict[str, Any]) -> Figure:
     figure = style.new_figure(12, 3.9)
-    fit, levels, weights = figure.subfigures(1, 3)
+    fit, levels, weights = figure.subfigures(1, 3, squeeze=False)[0]
     observed = {"admissions": numbers["weeks"]["observed"].isel(scenario=0).to_series()}
     rl.plot_curves(numbers["weeks"], "admissions", x="date", log=True, observed=observed, into=fit)
     rl.plot_curves(numbers["days"], "contact_intensity", x="date", into=levels)

@@ -93,7 +93,7 @@ def memories(work: Work) -> dict[str, xr.Dataset]:
 
 def draw_memories(numbers: dict[str, xr.Dataset]) -> Figure:
     figure = style.new_figure(12, 4)
-    left, right = figure.subfigures(1, 2, width_ratios=(2, 3))
+    left, right = figure.subfigures(1, 2, width_ratios=(2, 3), squeeze=False)[0]
     kernels, series = numbers["kernels"], numbers["memories"]
     rl.plot_curves(kernels, x="lag", overlay="variable", into=left)
     names = [*map(str, kernels), "observed"]
@@ -134,7 +134,7 @@ def contact_response(work: Work) -> dict[str, xr.DataArray]:
 
 def draw_contact_response(numbers: dict[str, xr.DataArray]) -> Figure:
     figure = style.new_figure(8.5, 11)
-    left, right = figure.subfigures(1, 2)
+    left, right = figure.subfigures(1, 2, squeeze=False)[0]
     labels = {"age": "age at risk", "age_contact": "age of the infectious", "scenario": "scenario"}
     rl.plot_heatmaps(
         numbers["matrices"], x="age_contact", y="age", row="layer", numbers=".2f", labels=labels, into=left

@@ -47,7 +47,7 @@ def waves(work: Work) -> xr.Dataset:
 
 def draw_waves(run: xr.Dataset) -> Figure:
     figure = style.new_figure(12, 4.2)
-    shares, infected, orbit = figure.subfigures(1, 3)
+    shares, infected, orbit = figure.subfigures(1, 3, squeeze=False)[0]
     rl.plot_curves(
         run, ["susceptible", "protected", "recovered"], overlay="variable", labels=LABELS, into=shares
     )
@@ -104,7 +104,7 @@ def draw_map_and_orbits(numbers: dict[str, Any]) -> Figure:
     sizes, paths = numbers["sizes"], numbers["orbits"]
     row = "transmission_rate" if "transmission_rate" in sizes.dims else None
     figure = style.new_figure(11, 7.6 if row else 4.6)
-    left, right = figure.subfigures(1, 2)
+    left, right = figure.subfigures(1, 2, squeeze=False)[0]
     rl.plot_heatmaps(sizes, x="averse_share", y="effectiveness", row=row, labels=LABELS, into=left)
     rl.plot_orbits(paths, "susceptible", "infected", row=row, labels=LABELS, into=right)
     x, y = (values.values for values in xr.broadcast(paths["averse_share"], paths["effectiveness"]))
@@ -203,7 +203,7 @@ def heterogeneity(work: Work, mean: str, shares: list[float]) -> xr.DataArray:
         "index_form": ["printed", "mean-preserving"],
         "averse_share": shares,
         "homogeneity": work.span(0.01, 1, 100),
-        "mean_adoption": np.union1d([0.5, 5], work.span(1, 100, 100)),
+        "mean_adoption": np.union1d(work.span(0.5, 5, 19, coarse=2), work.span(1, 100, 100)),
     }
     return work.sweep(settings, model=work.model(mean=mean), vary=vary)[SIZE]
 
@@ -244,7 +244,7 @@ def trench(work: Work) -> dict[str, xr.DataArray]:
 
 def draw_trench(numbers: dict[str, xr.DataArray]) -> Figure:
     figure = style.new_figure(11, 4.4)
-    left, right = figure.subfigures(1, 2)
+    left, right = figure.subfigures(1, 2, squeeze=False)[0]
     draw_size_curves(numbers["curves"], title="effectiveness 1", into=left)
     overshoot = (
         (numbers["surface"] - (1 - 1 / 2.5)).rename("overshoot").assign_attrs(numbers["surface"].attrs)
