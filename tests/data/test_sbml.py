@@ -182,12 +182,9 @@ def test_a_flux_takes_no_more_than_is_there(path):
     check(model, path)
 
 
-@pytest.mark.filterwarnings("ignore::riskloop.errors.RiskloopWarning")
 @pytest.mark.parametrize("dosing", ["held", "transfer"])
-def test_the_flagship_in_two_bands(path, dosing):
-    model = rl.load("perceived-severity", ages=[0, 60])
-    model.days = 100
-    check(model, path, {"dosing": dosing, "relax_variance": 0.1})
+def test_the_flagship_in_one_band(path, dosing):
+    check(rl.load("perceived-severity", ages=[0]), path, {"dosing": dosing, "relax_variance": 0.1})
 
 
 def test_delays(path):

@@ -86,6 +86,7 @@ def test_files_shape_the_flagship_and_that_shape_can_be_written(folder):
         compliant_contacts = "data/contacts.csv"
         non_compliant_contacts = { read = "contacts", file = "data/contacts.csv", population = "data/people.csv" }
         doses = { read = "series", file = "data/doses.csv", by = "age" }
+        icu_capacity = "data/beds.csv"
         relax_mean = 0.5
         """,
         "perceived-severity",
@@ -94,6 +95,7 @@ def test_files_shape_the_flagship_and_that_shape_can_be_written(folder):
     assert model.parameters["population"].default.tolist() == [1000, 3000]
     assert model.parameters["answers"].default.tolist() == [[1, 2, 3, 4, 5], [9, 8, 7, 6, 5]]
     assert np.array(model.parameters["doses"].default.values).tolist() == [[0, 12], [0, 3], [0, 0]]
+    assert Settings(model).fixed["icu_capacity"].segments()[1].tolist() == [[7200, 10, 20]]
     again, _, _ = loaded(folder, scenario_text(model._structure, {}), "perceived-severity")
     assert again.to_json() == model.to_json()
 
@@ -135,11 +137,17 @@ def test_files_as_people_save_them(folder, encoding, line_end):
     assert loaded(folder, text.encode(encoding))[1:] == ({"rate": 0.5, "policy": "sévère"}, {"days": 9})
 
 
+def test_an_empty_file_is_pointed_out(folder):
+    with pytest.warns(rl.RiskloopWarning, match="holds no settings"):
+        assert loaded(folder, "")[1:] == ({}, {})
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("scenario-format = 2", "in format 2"),
         ("rate = 0,5", r"line 1.*decimal mark is a point.*\n  rate = 0,5"),
+        ("```toml\nrate = 1\n```", "Leave out the lines"),
         ("policy = strict", "Text goes in quotes"),
         ("policy = “strict”", "straight quotes"),
         ("people[18+] = 5", "goes in quotes"),

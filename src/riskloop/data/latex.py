@@ -12,7 +12,6 @@ from riskloop.language.expressions import ONE
 from riskloop.language.flows import Flow, Place
 from riskloop.language.graph import walk
 from riskloop.language.model import Model
-from riskloop.language.moves import _ends_the_stay
 from riskloop.language.parameters import Parameter, label_text
 from riskloop.language.printing import formulas, shared_names
 from riskloop.language.schedules import Schedule
@@ -94,7 +93,7 @@ class _Paper:
             yield "Before day 0 a signal stood at its day-0 value, unless another is given."
 
     def _flux(self, count: int, flow: Flow, kept: Axes, indices: dict[str, str] | None = None) -> str:
-        symbol = self._math.symbol(f"f{count}", flow.axes, self._math.indices | (indices or {}))
+        symbol = self._math.flux(count, flow.axes, self._math.indices | (indices or {}))
         return self._math.summed(without(flow.axes, kept)) + symbol
 
     def _arriving(self, count: int, flow: Flow, place: Place) -> str:
@@ -102,7 +101,7 @@ class _Paper:
         if along and along.contact in flow.axes:
             swapped = {along.name: indices[along.contact.name], along.contact.name: indices[along.name]}
             return self._flux(count, flow, place.axes, swapped)
-        return self._flux(count, flow, place.axes, along and {along.name: f"{indices[along.name]}-1"})
+        return self._flux(count, flow, place.axes, {along.name: f"{indices[along.name]}-1"} if along else {})
 
     def _only(self, place: Place) -> str:
         return "".join(
@@ -124,13 +123,13 @@ class _Paper:
             yield _line(self._rate_of(name), " - ".join([" + ".join(gains), *losses]) or "0")
         for name, change in self._model._changes.items():
             yield _line(self._rate_of(name), self._math.formula(change))
-        for name, compartment in self._model._compartments.items():
-            if compartment.stages > 1:
-                count, symbol = compartment.stages, self._math.symbol(name)
-                yield (
-                    rf"${symbol}$ is the total of {count} stages. People enter the first, and pass through each at "
-                    rf"{count} times the sum of the rates that end the stay; ${symbol}^{{\text{{last}}}}$ is the last.\par"
-                )
+        staged = [c for c in self._model._compartments.values() if c.stages > 1]
+        if staged:
+            totals = ", ".join(f"${self._math.symbol(c.name)}$ ({c.stages})" for c in staged)
+            yield (
+                f"These are totals over $k$ stages: {totals}. People start in and enter the first stage, and pass "
+                r"through each at $k$ times the summed rates of the flows out of the last, $X^{\text{last}}$."
+            )
 
     def _place(self, place: Place | None) -> str:
         if place is None:
@@ -147,14 +146,15 @@ class _Paper:
             remark, flux = self._route(flow), self._math.formula(flow.amount)
             if flow.source and flow.per_capita:
                 people, stages = self._place(flow.source), flow.source.compartment.stages
-                if stages > 1 and _ends_the_stay(flow):
+                stays = flow.along and flow.target and flow.target.compartment == flow.source.compartment
+                if stages > 1 and not (flow.any_stage or stays):
                     people = rf"{stages} \cdot {people}^{{\text{{last}}}}"
                 flux = rf"{self._math.factor(flow.amount)} \cdot {people}"
             elif flow.source and not flow.overdraw:
                 remark += ", at most those who are there"
             if flow.along and flow.along.contact not in flow.axes:
                 remark += ", but for the last group"
-            yield _line(self._math.symbol(f"f{count}", flow.axes), flux, remark)
+            yield _line(self._math.flux(count, flow.axes), flux, remark)
 
     def _transfers(self) -> Iterator[str]:
         for transfer in self._model._transfers:
@@ -175,10 +175,9 @@ class _Paper:
             )
 
     def _definitions(self) -> Iterator[str]:
-        stated = self._model.outputs | self._model._derived
-        for value, name in self._names.items():
-            if name not in stated:
-                yield _line(self._math.symbol(name, value.axes), self._math.formula(value, defining=True))
+        stated = {quantity.value for quantity in (self._model.outputs | self._model._derived).values()}
+        for value in (value for value in self._names if value not in stated):
+            yield _line(self._math.name_of(value), self._math.formula(value, defining=True))
 
     def _parameters(self) -> Iterator[str]:
         if not self._model.parameters:
@@ -200,6 +199,8 @@ def _value_rows(parameter: Parameter) -> list[str]:
         return [escaped(label_text(value))]
     if not isinstance(value, Schedule):
         return _array_rows(value, parameter.over)
+    if not value.starts:
+        return _array_rows(value.otherwise, parameter.over)
     if len(value.starts) > _MOST_POINTS:
         return [f"{len(value.starts)} {value.kind}, from {moment_text(value.starts[0])}"]
     word = "at" if value.kind == "ramps" else "from"

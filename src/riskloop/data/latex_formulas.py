@@ -48,17 +48,19 @@ class Formulas:
             self.indices |= {axis.name: letter, axis.contact.name: f"{letter}'"}
 
     def symbol(self, name: str, axes: Axes = (), indices: Indices | None = None) -> str:
-        own = name in self._model.parameters or name in self._model._compartments
-        numbered = None if own else re.fullmatch(r"([xf])(\d+)", name)
-        below = ",".join([*(numbered.groups()[1:] if numbered else ()), *self._indexed(axes, indices)])
-        stem = (
-            numbered[1]
-            if numbered
-            else name
-            if re.fullmatch("[A-Za-z]", name)
-            else rf"\textit{{{escaped(name)}}}"
-        )
-        return f"{stem}_{{{below}}}" if below else stem
+        """A name that the model gives."""
+        stem = name if re.fullmatch("[A-Za-z]", name) else rf"\textit{{{escaped(name)}}}"
+        return stem + _subscript(self._indexed(axes, indices))
+
+    def flux(self, count: int, axes: Axes, indices: Indices | None = None) -> str:
+        return "f" + _subscript([str(count), *self._indexed(axes, indices)])
+
+    def name_of(self, part: Expression, indices: Indices | None = None) -> str:
+        name = self._names[part]
+        stated = (self._model.outputs | self._model._derived).get(name)
+        if stated and stated.value is part:
+            return self.symbol(name, part.axes, indices)
+        return "x" + _subscript([name.removeprefix("x"), *self._indexed(part.axes, indices)])
 
     def _indexed(self, axes: Iterable[Axis], indices: Indices | None) -> list[str]:
         return [(indices or self.indices)[axis.name] for axis in axes]
@@ -74,7 +76,7 @@ class Formulas:
 
     def _shown(self, part: Expression, indices: Indices) -> tuple[str, int]:
         if part in self._names:
-            return self.symbol(self._names[part], part.axes, indices), _ATOM
+            return self.name_of(part, indices), _ATOM
         return self._written(part, indices)
 
     def _operand(self, part: Expression, indices: Indices, binding: int = _COMPARISON) -> str:
@@ -90,7 +92,9 @@ class Formulas:
             return self._operand(args[place], indices, binding)
 
         if op == "constant":
-            text = number(part.detail)
+            text, inverse = number(part.detail), 1 / (part.detail or 1)
+            if len(text) > 10 and 1 < inverse < 1000 and len(number(inverse)) < 6:
+                return rf"\frac{{1}}{{{number(inverse)}}}", _FRACTION
             return text, _SUM if part.detail < 0 else _PRODUCT if "^" in text else _ATOM
         if op in ("broadcast", "response"):
             return self._shown(args[0], indices)
@@ -127,10 +131,19 @@ class Formulas:
                 args[0], {**indices, source: label or f"{indices[onto]}{offset:+d}".removesuffix("+0")}
             )
         if op == "where":
-            otherwise = operand(2, _SUM)
-            cases = rf"{operand(1, _SUM)} & \text{{if }} {operand(0)} \\ {{}}{otherwise} & \text{{otherwise}}"
-            return rf"\begin{{cases}} {cases} \end{{cases}}", _BIG_SUM
+            return self._cases(part, indices), _BIG_SUM
         return self._atom(part, indices), _ATOM
+
+    def _cases(self, part: Expression, indices: Indices) -> str:
+        rows: list[str] = []
+        while part.op == "where" and not (rows and part in self._names):
+            condition, value, part = part.args
+            word = "else if" if rows else "if"
+            rows.append(
+                rf"{self._operand(value, indices, _SUM)} & \text{{{word} }} {self._operand(condition, indices)}"
+            )
+        rows.append(rf"{self._operand(part, indices, _SUM)} & \text{{otherwise}}")
+        return r"\begin{cases} " + r" \\ {}".join(rows) + r" \end{cases}"
 
     def _unused(self, axis: Axis, part: Expression, indices: Indices) -> str:
         """An index to sum over, which the rest of the formula does not use."""
@@ -147,8 +160,8 @@ class Formulas:
         if op == "time":
             return "t"
         if op == "flow":
-            return self.symbol(f"f{part.detail + 1}", part.axes, indices)
-        below = f"_{{{','.join(self._indexed(part.axes, indices))}}}" if part.axes else ""
+            return self.flux(part.detail + 1, part.axes, indices)
+        below = _subscript(self._indexed(part.axes, indices))
         if op == "array":
             return "(" + r",\allowbreak ".join(map(number, part.detail)) + ")" + below
         if op == "between":
@@ -183,6 +196,10 @@ def _memory_arguments(part: Expression, args: list[str]) -> list[str]:
     return [signal, *(rf"\text{{{name} }} {value}" for name, value in named.items()), *unscaled]
 
 
+def _subscript(indices: list[str]) -> str:
+    return f"_{{{','.join(indices)}}}" if indices else ""
+
+
 def _bracketed(text: str) -> str:
     # Brackets that stretch cannot be broken over lines, so they are kept for what is tall.
-    return rf"\left({text}\right)" if r"\frac" in text or "{cases}" in text else f"({text})"
+    return rf"\left({text}\right)" if re.search(r"\\(frac|sum|begin)", text) else f"({text})"

@@ -210,7 +210,7 @@ class _Export:
                 self.document.define(name, self._now(total)[0], about)
         for name, value in self._equations.derived.items():
             for element, term in zip(_element_names(name, value.axes), self._at_start(value), strict=True):
-                self.document.define(element, term, model._derived[name].about)
+                self.document.define(element, term, f"On day 0. {model._derived[name].about}".strip())
 
     def _write_states(self) -> None:
         equations = self._equations

@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from riskloop.data.sources import File, decode
 from riskloop.engine.options import RunOptions
-from riskloop.errors import RiskloopError, suggestion
+from riskloop.errors import RiskloopError, RiskloopWarning, suggestion
 from riskloop.language.dates import as_date
 from riskloop.language.parameters import Parameter
 from riskloop.language.schedules import Schedule, is_dated_series
@@ -26,6 +27,7 @@ MOST_BYTES = 10_000_000
 _FORMAT_KEY = "scenario-format"
 _DATA_ENDINGS = (".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xls", ".ods", ".npy", ".npz")
 _TYPING_SLIPS = {
+    r"^```": "Leave out the lines of ``` around it.",
     r"[“”‘’„]": "Use straight quotes.",
     r"\\": "Write paths with /, or in single quotes.",
     r"=\s*-?\d+,\d+\s*(#|$)": "The decimal mark is a point, and a list goes in [ ].",
@@ -39,6 +41,8 @@ _TYPING_SLIPS = {
 def read_scenario(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The settings and the run options that a file holds. The data files that it names are read too."""
     document = _document(Path(path))
+    if not document:
+        warnings.warn(f"The scenario '{path}' holds no settings.", RiskloopWarning, stacklevel=2)
     version = document.pop(_FORMAT_KEY, SCENARIO_FORMAT)
     if version != SCENARIO_FORMAT:
         raise RiskloopError(

@@ -137,11 +137,14 @@ def _model(data: dict[str, Any]) -> rl.Model:
             source, target, flux=rl.hold(reached * (dosing == "held") * eligible[source]), overdraw=True
         )
         model.transfer(source, target, people=rl.hold(reached) * eligible[source], when=dosing == "transfer")
-    coverage = rl.total(rl.hold((reached * waiting).sum())) / everyone
+    coverage = model.derived("vaccine_coverage", rl.total(rl.hold((reached * waiting).sum())) / everyone)
 
     # Behaviour
-    relax = rl.hold(rl.logistic(coverage, midpoint=relax_midpoint, slope=relax_slope))
-    comply = rl.hold(rl.logistic(ICU.sum() / capacity, midpoint=comply_midpoint, slope=comply_slope))
+    load = model.derived("icu_load", ICU.sum() / capacity, unit="share of capacity")
+    relax = rl.logistic(coverage, midpoint=relax_midpoint, slope=relax_slope)
+    comply = rl.logistic(load, midpoint=comply_midpoint, slope=comply_slope)
+    relax = rl.hold(model.derived("relax_rate", relax, unit="per day"))
+    comply = rl.hold(model.derived("comply_rate", comply, unit="per day"))
     for careful, relaxed in ((S, SNC), (V, VNC)):
         model.flow(careful, relaxed, rate=relax)
         model.flow(relaxed, careful, rate=comply)

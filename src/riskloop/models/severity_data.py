@@ -11,6 +11,7 @@ import pandas as pd
 import riskloop as rl
 from riskloop.data.mixing import check_orientation
 from riskloop.data.rebanding import as_population, bands_of, overlap
+from riskloop.data.scenario import names_a_data_file
 from riskloop.data.table import warn
 from riskloop.errors import listing
 from riskloop.language.ages import as_bands
@@ -25,6 +26,7 @@ _LEVELS = [1, 2, 3, 4, 5]
 
 def localised(given: Mapping[str, Any]) -> dict[str, Any]:
     """The model's `ages` and the defaults of its parameters: what is given, and else the paper's, in those bands."""
+    given = {name: _read(name, value) if _is_a_file(name, value) else value for name, value in given.items()}
     timed = {name: value for name, value in given.items() if name != "doses" and _follows_time(value)}
     fixed = {name: value for name, value in given.items() if name not in timed}
     tables = {name: _table(name, fixed[name]) for name in _TABLES if name in fixed}
@@ -45,6 +47,12 @@ def localised(given: Mapping[str, Any]) -> dict[str, Any]:
     return data | {"ages": ages}
 
 
+def _is_a_file(name: str, value: Any) -> bool:
+    if name in (*_TABLES, "doses"):
+        return isinstance(value, str | os.PathLike)
+    return name in _COUNTS and (isinstance(value, os.PathLike) or names_a_data_file(value))
+
+
 def _follows_time(value: Any) -> bool:
     return isinstance(value, rl.Schedule) or is_dated_series(value)
 
@@ -57,8 +65,6 @@ def _schedule(value: Any, usual: Any) -> rl.Schedule:
 
 def _table(name: str, value: Any) -> Any:
     """A pandas object if the value has age labels, else an array."""
-    if isinstance(value, str | os.PathLike):
-        value = _read(name, value)
     if hasattr(value, "to_pandas"):
         value = value.to_pandas()
     try:
@@ -93,7 +99,7 @@ def _read(name: str, file: str | os.PathLike[str]) -> Any:
             return pd.DataFrame(columns)
         if name in _MATRICES:
             return rl.read_contacts(file)
-        return rl.read_series(file) if name == "doses" else rl.read_population(file)
+        return rl.read_population(file) if name == "population" else rl.read_series(file)
     except rl.RiskloopError as error:
         raise rl.RiskloopError(
             f"Parameter '{name}': {error} For a reader's options, read the file first, or name it in a scenario "
@@ -204,7 +210,7 @@ class _Bands:
 
 
 def _dose_schedules(bands: _Bands, doses: Any) -> dict[str, rl.Schedule]:
-    daily = _per_day(_read("doses", doses) if isinstance(doses, str | os.PathLike) else doses)
+    daily = _per_day(doses)
     if daily.ndim == 2:
         bands_of(daily.columns, "'doses'")
         daily = rl.reband(daily.T, bands.ages, population=bands.people).T
