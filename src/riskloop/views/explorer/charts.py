@@ -21,7 +21,8 @@ _DAY_IN_MS = 86_400_000
 _SHORT_NUMBER = """
     const size = Math.abs(tick)
     if (size && (size < 1e-3 || size >= 1e12)) return Number(tick.toPrecision(6)).toExponential()
-    return tick.toLocaleString("en", {notation: "compact", maximumSignificantDigits: 6})
+    const thousands = Math.max(0, Math.floor(Math.log10(size) / 3))
+    return Number((tick / 1000 ** thousands).toPrecision(6)) + ["", "K", "M", "B"][thousands]
 """
 
 
@@ -70,6 +71,7 @@ class Chart:
     def __init__(self, name: str, title: look.Markup, unit: str, colour: str, dated: bool) -> None:
         self.name, self._title, self._unit, self._colour = name, title, unit, colour
         self._range: tuple[float, float] | None = None
+        self._axis: Axis | None = None
         self._drawn: dict[str, Any] = {}
         self.caption = Text("caption")
         plot = self.plot = blank_figure(
@@ -80,6 +82,11 @@ class Chart:
             min_border_left=46,
             min_border_right=12,
         )
+        plot.xgrid.visible = False
+        plot.xaxis.major_tick_line_color = look.FAINT
+        plot.xaxis.major_tick_in = 0
+        if dated:
+            plot.xaxis.formatter = models.DatetimeTickFormatter(days="%d %b", months="%b ’%y")
         plot.xaxis.ticker.desired_num_ticks = plot.yaxis.ticker.desired_num_ticks = 4
         self.sources = {
             layer: models.ColumnDataSource(
@@ -87,18 +94,18 @@ class Chart:
             )
             for layer in ("data", "pinned", "run")
         }
-        plot.scatter("x", "y", source=self.sources["data"], size=4, color=look.DATA, alpha=0.6, line_width=0)
-        lines = [
-            plot.multi_line("x", "y", source=self.sources[layer], color="colour", **style)
-            for layer, style in (
-                ("pinned", {"line_dash": [5, 4], "line_width": 1.5, "alpha": 0.75}),
-                ("run", {"line_width": 2}),
-            )
-        ]
+        data, pinned, run = self.sources.values()
+        self._layers = {
+            "data": plot.scatter("x", "y", source=data, size=4, color=look.DATA, alpha=0.6, line_width=0),
+            "pinned": plot.multi_line(
+                "x", "y", source=pinned, color="colour", line_dash=[5, 4], line_width=1.5
+            ),
+            "run": plot.multi_line("x", "y", source=run, color="colour", line_width=2),
+        }
         when = ("date", "$snap_x{%F}") if dated else ("day", "$snap_x{0[.]00}")
         plot.add_tools(
             models.HoverTool(
-                renderers=lines,
+                renderers=[self._layers["pinned"], self._layers["run"]],
                 tooltips=[("group", "@label"), when, ("value", "$snap_y{%.5g}")],
                 formatters={"$snap_y": "printf"} | ({"$snap_x": "datetime"} if dated else {}),
             )
@@ -121,7 +128,8 @@ class Chart:
             self._replace("pinned", {"x": [], "y": [], "colour": [], "label": []})
         days, values = data or (np.empty(0), np.empty(0))
         self._replace("data", {"x": positions(days, run.start_date), "y": values})
-        self._range = steady_range(self._range, np.concatenate([*heights, values]))
+        shown, self._axis = self._range if lines.axis == self._axis else None, lines.axis
+        self._range = steady_range(shown, np.concatenate([*heights, values]))
         self.plot.x_range.update(start=min(ends), end=max(ends))
         self.plot.y_range.update(start=self._range[0], end=self._range[1])
         self.caption.say(self._title, " ", tag("small", ", ".join(filter(None, [self._unit, lines.remark]))))
@@ -145,6 +153,8 @@ class Chart:
         elif changed:
             self.sources[layer].data.update(changed)
         self._drawn[layer] = columns
+        # Even an empty layer costs the browser time in each repaint.
+        self._layers[layer].visible = bool(len(columns["x"]))
 
 
 class Charts:
@@ -166,7 +176,8 @@ class Charts:
             chart.draw(exploration.run, exploration.pinned, exploration.split, (data or {}).get(name))
             for name, chart in self.charts.items()
         ]
-        self._key.say(*(_key(axis) for axis in dict.fromkeys(lines.axis for lines in drawn) if axis))
+        keys = [_key(axis) for axis in dict.fromkeys(lines.axis for lines in drawn) if axis]
+        self._key.say(*keys, tag("span", tag("i", class_="dashed"), "pinned") if exploration.pinned else "")
         if rearranged:
             self._grid.objects = [chart.view for chart in self.charts.values()]
 
@@ -184,9 +195,9 @@ class Charts:
 
 def _key(axis: Axis) -> look.Markup:
     if len(axis) > _MOST_IN_KEY:
-        return tag("div", f"Point at a line to see its {axis.name}.")
+        return tag("span", f"Point at a line to see its {axis.name}.")
     swatches = [
         tag("span", tag("i", style=f"background: {look.group_colour(place, len(axis))}"), label)
         for place, label in enumerate(axis.labels)
     ]
-    return tag("div", tag("b", axis.name), *swatches)
+    return tag("span", tag("span", tag("b", axis.name)), *swatches)

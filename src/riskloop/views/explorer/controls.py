@@ -148,7 +148,7 @@ class Control:
         self.exploration, self.parameter = exploration, parameter
         self.entries: dict[str, NumberEntry | ChoiceEntry] = {}
         self.editor: Editor | None = None
-        self.about = Text("hint")
+        self.about = Text("hint grow")
         self._entries = box("stack")
         self._edit = button("Edit", self._toggle, "link")
         foot = box("foot", self.about.view, *([] if parameter.choices else [self._edit]))
@@ -177,6 +177,7 @@ class Control:
         return NumberEntry(self.exploration, key)
 
     def _toggle(self, _: object) -> None:
+        self.exploration.withdraw(self.parameter.name)
         self.editor = None if self.editor else Editor(self.exploration, self.parameter)
         self._edit.label = "Close" if self.editor else "Edit"
         self.follow()
@@ -222,6 +223,8 @@ class Controls:
                 self.controls[parameter.name] = Control(self.exploration, parameter)
             else:
                 del self.controls[parameter.name]
+                self.exploration.withdraw(parameter.name)
+                self.exploration.withdraw(f"{parameter.name}.factor")
         self.follow()
         self._rest.objects = [self.controls[parameter.name].view for parameter in self._others if opening]
         self._more.label = "Fewer parameters" if opening else f"More parameters ({len(self._others)})"

@@ -52,8 +52,7 @@ class Exploration:
                 self.problems[key], self._refused[key] = str(error), value
             else:
                 for settled in changes:
-                    self.problems.pop(settled, None)
-                    self._refused.pop(settled, None)
+                    self.withdraw(settled)
                 break
         self._tell()
 
@@ -62,11 +61,16 @@ class Exploration:
         try:
             value = read()
         except RiskloopError as error:
+            self.withdraw(key)
             self.problems[key] = str(error)
-            self._refused.pop(key, None)
             self._tell()
         else:
             self.change(key, value)
+
+    def withdraw(self, key: str) -> None:
+        """Give up a refused value, so that it cannot come in later unseen."""
+        self.problems.pop(key, None)
+        self._refused.pop(key, None)
 
     def visit(self, scenario: Scenario) -> None:
         """Go to a whole scenario. If its run fails, the error is raised and nothing changes."""

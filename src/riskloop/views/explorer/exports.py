@@ -56,6 +56,6 @@ def saved(result: xr.Dataset, ending: str, split: str | None = None) -> io.Bytes
 
 def _table_split(exploration: Exploration) -> str | None:
     """The page's split, if anything in the table runs over it."""
-    model = exploration.subject.model
-    axes = {axis.name for name in model.outputs or exploration.subject.curves for axis in model[name].axes}
+    subject = exploration.subject
+    axes = {axis.name for name in subject.model.outputs or subject.curves for axis in subject.axes[name]}
     return exploration.split if exploration.split in axes else None

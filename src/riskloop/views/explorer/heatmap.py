@@ -13,7 +13,7 @@ from riskloop.errors import RiskloopError
 from riskloop.language.parameters import Parameter, label_text
 from riskloop.views.explorer.charts import blank_figure, short_numbers
 from riskloop.views.explorer.exploration import Exploration, differences
-from riskloop.views.explorer.look import Text, box, button, styled, words
+from riskloop.views.explorer.look import Text, box, button, menu_of, styled, words
 from riskloop.views.explorer.maps import Map, Side, measures
 from riskloop.views.explorer.ranges import main_address, span_of
 from riskloop.views.explorer.runs import number_text
@@ -30,7 +30,7 @@ class SideForm:
 
     def __init__(self, exploration: Exploration, label: str, parameters: list[Parameter], first: int) -> None:
         self.exploration = exploration
-        names = {words(parameter.name): parameter.name for parameter in parameters}
+        names = menu_of([parameter.name for parameter in parameters])
         self.menu = pn.widgets.Select(
             label=label, options=names, value=parameters[first].name, **styled("grow")
         )
@@ -71,7 +71,7 @@ class HeatMap:
         numbers_first = sorted(range(len(parameters)), key=lambda place: bool(parameters[place].choices))
         self.across = SideForm(exploration, "Across", parameters, numbers_first[0])
         self.up = SideForm(exploration, "Up", parameters, numbers_first[1])
-        colours = {words(name): name for name in self._measures}
+        colours = menu_of(self._measures)
         self.measure = pn.widgets.Select(label="Colour", options=colours, **styled("grow"))
         sizes = {f"{size} × {size}": size for size in _SIZES}
         self.size = pn.widgets.Select(label="Cells", options=sizes, value=20, **styled("end"))

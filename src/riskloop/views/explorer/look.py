@@ -1,7 +1,9 @@
 """The page's colours and styles, and the one way in which text becomes HTML."""
 
 import html
-from collections.abc import Callable
+import re
+from collections import Counter
+from collections.abc import Callable, Collection
 from importlib.resources import files
 from typing import Any
 
@@ -50,7 +52,8 @@ class Text:
         self.say(*content)
 
     def say(self, *content: object) -> None:
-        self.view.param.update(object=str(tag("div", *content)), visible=any(content))
+        if (said := str(tag("div", *content))) != self.view.object:
+            self.view.param.update(object=said, visible=any(content))
 
 
 def text(kind: str, *content: object) -> pn.pane.HTML:
@@ -60,9 +63,16 @@ def text(kind: str, *content: object) -> pn.pane.HTML:
 def words(name: str) -> str:
     """A name of the model, or an address, as a heading."""
     name, bracket, part = name.partition("[")
+    name = re.sub(r"(?<![^_])(icu|r0)(?![^_.])", lambda found: found[0].upper(), name)
     spaced = name.replace("_", " ").strip().removesuffix(".factor") + " (factor)" * name.endswith(".factor")
-    # A short name is a symbol, whose case matters: k, R0, ICU.
+    # A short name is a symbol, whose case matters: k, K.
     return (spaced if len(spaced) < 3 else spaced[:1].upper() + spaced[1:]) + f" {bracket}{part}".rstrip()
+
+
+def menu_of(names: Collection[str]) -> dict[str, str]:
+    """The names under their headings; or as they are spelt, where two would share one."""
+    shared = Counter(map(words, names))
+    return {words(name) if shared[words(name)] == 1 else name: name for name in names}
 
 
 def group_colour(place: int, count: int) -> str:

@@ -10,7 +10,7 @@ from riskloop.errors import RiskloopError
 from riskloop.language.arrays import Array
 from riskloop.views.explorer.entries import read_number
 from riskloop.views.explorer.exploration import Exploration
-from riskloop.views.explorer.look import Text, box, styled, text, words
+from riskloop.views.explorer.look import Text, box, menu_of, styled, text
 from riskloop.views.explorer.runs import Run, collected_warnings
 
 MOST_MEGABYTES = 100
@@ -35,7 +35,7 @@ class Overlay:
             max_file_size=f"{MOST_MEGABYTES}MB", chunk_size=4_000_000, previews=[], **styled("upload")
         )
         self.column = widgets.Select(label="Column", **styled("grow"))
-        curves = {words(name): name for name in exploration.subject.curves}
+        curves = menu_of(exploration.subject.curves)
         self.curve = widgets.Select(label="Lay it over", options=curves, **styled("grow"))
         self.divisor = widgets.TextInput(label="Divide by", value="1", **styled("end"))
         # The reader's messages name its options by their flags.

@@ -13,12 +13,12 @@ from riskloop.views.explorer.controls import Controls
 from riskloop.views.explorer.downloads import Downloads
 from riskloop.views.explorer.exploration import Exploration
 from riskloop.views.explorer.heatmap import HeatMap
-from riskloop.views.explorer.look import Text, box, button, styled, tag, text, words
+from riskloop.views.explorer.look import Text, box, button, menu_of, styled, tag, text
 from riskloop.views.explorer.overlay import Overlay
 from riskloop.views.explorer.subject import Scenario, Subject
 
 _LOOP, _MAP, _DATA, _DOWNLOAD = "The loop", "Heat map", "Your data", "Download"
-_MOST_OF_LOOP = 12
+_MOST_OF_LOOP = 20
 
 
 class Workbench:
@@ -40,6 +40,7 @@ class Workbench:
         }
         self.tabs = pn.widgets.RadioButtonGroup(options=list(self._tools), **styled("tabs"))
         self.tabs.param.watch(lambda _: self.follow(), "value")
+        self._tool_card = box("card tools", self.tabs)
         self.view = box(
             "bench",
             self.controls.view,
@@ -47,7 +48,7 @@ class Workbench:
                 "results",
                 self._tiles.view,
                 box("card epidemic", *self._toolbar(), self.epidemic.view, self._remarks.view),
-                box("card tools", self.tabs, *self._tools.values()),
+                self._tool_card,
             ),
         )
         exploration.listeners.append(self.follow)
@@ -55,13 +56,11 @@ class Workbench:
 
     def _toolbar(self) -> list[Any]:
         exploration, subject = self.exploration, self.exploration.subject
-        axes = dict.fromkeys(axis.name for name in subject.curves for axis in subject.model[name].axes)
-        splits = {"Totals": None} | {f"By {axis}": axis for axis in axes}
+        axes = dict.fromkeys(axis.name for name in subject.curves for axis in subject.axes[name])
+        splits = {"Totals": ""} | {f"By {axis}": axis for axis in axes}
         self.split = pn.widgets.Select(options=splits, visible=bool(axes), **styled("split"))
-        self.split.param.watch(lambda event: exploration.split_by(event.new), "value")
-        curves = {words(name): name for name in subject.curves}
-        if len(curves) < len(subject.curves):
-            curves = {name: name for name in subject.curves}
+        self.split.param.watch(lambda event: exploration.split_by(event.new or None), "value")
+        curves = menu_of(subject.curves)
         self.curves = pn.widgets.CheckBoxGroup(options=curves, inline=True, visible=False, **styled("curves"))
         self.curves.param.watch(self._show, "value")
         choose = button("Curves…", lambda _: self.curves.param.update(visible=not self.curves.visible))
@@ -86,6 +85,9 @@ class Workbench:
                 self.loop.draw(list(exploration.subject.loop)[:_MOST_OF_LOOP])
             for name, tool in self._tools.items():
                 tool.visible = name == tab
+            # A tool reaches the browser when it is first opened, which keeps the first load short.
+            if self._tools[tab] not in self._tool_card.objects:
+                self._tool_card.append(self._tools[tab])
             self._tiles.say(*summary.tiles(exploration))
             self._remarks.say(summary.remarks(exploration))
             self.pin.label = "Unpin" if exploration.pinned else "Pin this run"
@@ -97,7 +99,7 @@ class Workbench:
 
 def _about_loop(parts: int) -> str:
     if not parts:
-        return "No memory, delay or response block acts on this model's flows, so there is no loop to show."
+        return "Apart from infection, no rate in this model depends on the epidemic, so there is no loop to show."
     rest = f" These are the first {_MOST_OF_LOOP} of {parts} parts." if parts > _MOST_OF_LOOP else ""
     return f"What people see (signal), what stays with them (memory), and what they do about it (response).{rest}"
 

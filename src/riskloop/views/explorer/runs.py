@@ -80,7 +80,7 @@ class Run:
 
     def lines(self, name: str, split: str | None = None) -> Lines:
         """A curve, totalled over all axes but `split`. A part of the loop is averaged: it does not count people."""
-        axes = self.subject.watched[name].axes
+        axes = self.subject.axes[name]
         axis = next((axis for axis in axes if axis.name == split), None)
         in_loop = name in self.subject.loop
         if in_loop and axis is None and len(axes) == 1 and len(axes[0]) <= _FEW_GROUPS:
