@@ -39,7 +39,7 @@ def vaccinated(model, settings=None, **options):
 def test_a_whole_country_is_taken_as_given():
     with pytest.warns(rl.RiskloopWarning) as warned:
         model = load(**COUNTRY)
-    assert all("0-17, 18-59 were split evenly" in str(warning.message) for warning in warned)
+    assert ["0-17, 18-59 were split evenly" in str(warning.message) for warning in warned] == [True]
     assert list(model.axes["age"].labels) == AGES
     for name, value in COUNTRY.items():
         np.testing.assert_array_equal(default(model, name), value)

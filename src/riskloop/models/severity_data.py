@@ -1,6 +1,7 @@
 """The data of `perceived-severity` for another country or other age bands."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -26,6 +27,16 @@ _LEVELS = [1, 2, 3, 4, 5]
 
 def localised(given: Mapping[str, Any]) -> dict[str, Any]:
     """The model's `ages` and the defaults of its parameters: what is given, and else the paper's, in those bands."""
+    # Each table that is moved raises the same doubts, which need saying only once.
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", rl.RiskloopWarning)
+        data = _combined(given)
+    for warning in {str(each.message): each.message for each in raised}.values():
+        warnings.warn(warning, stacklevel=2)
+    return data
+
+
+def _combined(given: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: _read(name, value) if _is_a_file(name, value) else value for name, value in given.items()}
     timed = {name: value for name, value in given.items() if name != "doses" and _follows_time(value)}
     fixed = {name: value for name, value in given.items() if name not in timed}
