@@ -13,6 +13,7 @@ import pandas as pd
 
 from riskloop.analysis.fitting import DRAWS, Fit, solve, whole_number
 from riskloop.analysis.forecasts import BASELINE, MOST_DAYS, number_text, problem_of, run_ahead
+from riskloop.analysis.inference.observations import DAY
 from riskloop.analysis.inference.problem import Problem
 from riskloop.analysis.inference.scores import LEVELS, persistence, quantile, weighted_interval_score
 from riskloop.analysis.saving import write_table
@@ -93,7 +94,7 @@ def choose_origins(problem: Problem, origins: int | Iterable[When], days: int) -
     earliest = max(o.dates[min(_LEAST_KNOWN, len(o.dates)) - 1] for o in problem.observations)
     if isinstance(origins, numbers.Real):
         count = whole_number("origins", origins, 1, MOST_ORIGINS)
-        usable = dates[(dates >= earliest) & (dates + days <= dates[-1])]
+        usable = dates[(dates >= earliest) & (dates + days * DAY <= dates[-1])]
         if not len(usable):
             raise RiskloopError(
                 f"The data ({dates[0]} to {dates[-1]}) are too short to test forecasts of {days} days, "
@@ -110,7 +111,7 @@ def choose_origins(problem: Problem, origins: int | Iterable[When], days: int) -
             raise RiskloopError(
                 f"An origin needs {_LEAST_KNOWN} values up to it, so {earliest} is the earliest."
             )
-        if not np.any((origin < dates) & (dates <= origin + days)):
+        if not np.any((origin < dates) & (dates <= origin + days * DAY)):
             raise RiskloopError(f"There are no data in the {days} days after {origin} to test a forecast on.")
     return list(np.unique(chosen))
 
@@ -144,9 +145,9 @@ def _scored(
     earlier: Fit, whole: Problem, origin: np.datetime64, days: int, threads: int | None
 ) -> pd.DataFrame:
     known = earlier._problem.observations
-    tested = [(origin < o.dates) & (o.dates <= origin + days) for o in whole.observations]
+    tested = [(origin < o.dates) & (o.dates <= origin + days * DAY) for o in whole.observations]
     dates = [o.dates[ahead] for o, ahead in zip(whole.observations, tested, strict=True)]
-    length = int((origin + days - whole.start).astype(int)) + 1
+    length = int((origin + days * DAY - whole.start).astype(int)) + 1
     drawn = run_ahead(
         earlier,
         {BASELINE: None},

@@ -155,7 +155,7 @@ def compare(
     some = next(iter(problems.values()))
     ahead = _usual_horizon(some) if ahead is None else whole_number("ahead", ahead, 1, MOST_DAYS)
     without = isinstance(origins, int) and origins == 0
-    dates = [] if without else [origin.item() for origin in choose_origins(some, origins, ahead)]
+    dates = [] if without else [str(origin) for origin in choose_origins(some, origins, ahead)]
 
     fits, backtests = {}, {}
     for done, (name, problem) in enumerate(problems.items()):
@@ -175,7 +175,9 @@ def _named(models: Any) -> dict[str, tuple[Model, Mapping[str, Any]]]:
     if not isinstance(models, Mapping | list | tuple) or not 2 <= len(models) <= MOST_MODELS:
         raise RiskloopError(f"A comparison takes a list or a dict of 2 to {MOST_MODELS} models.")
     entries = models.values() if isinstance(models, Mapping) else models
-    pairs = [entry if isinstance(entry, tuple) and len(entry) == 2 else (entry, {}) for entry in entries]
+    pairs: list[Any] = [
+        entry if isinstance(entry, tuple) and len(entry) == 2 else (entry, {}) for entry in entries
+    ]
     for model, own in pairs:
         Settings.check_model(model)
         if not isinstance(own, Mapping):

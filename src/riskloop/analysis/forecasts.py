@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from riskloop.analysis.fitting import DRAWS, Fit, whole_number
-from riskloop.analysis.inference.observations import Dates, Observation
+from riskloop.analysis.inference.observations import DAY, Dates, Observation
 from riskloop.analysis.inference.output_kinds import kind_of
 from riskloop.analysis.inference.problem import Predictor, Problem
 from riskloop.analysis.inference.scores import LEVELS
@@ -135,7 +135,9 @@ def forecast(
             f"'{target.output}' has {target.reading}, and no date of it falls in {ahead} days."
         )
     result = run_ahead(fit, scenarios, targets, dates, fit._sample(draws), problem.days + ahead, threads)
-    if settings and np.allclose(*(result.outcomes.loc[name] for name in scenarios), rtol=1e-9, atol=0):
+    if settings and np.allclose(
+        result.outcomes.loc[BASELINE], result.outcomes.loc[WHAT_IF], rtol=1e-9, atol=0
+    ):
         message = f"The what-if ({listing(settings)}) changes nothing in this forecast."
         hint = " A setting that acts only on day 0 or in the past needs since='start' (--since start)."
         warnings.warn(message + hint * (since != "start"), RiskloopWarning, stacklevel=2)
@@ -149,7 +151,7 @@ def problem_of(fit: object) -> Problem:
 
 
 def _days_ahead(problem: Problem, days: When) -> int:
-    ahead = day_number(days, problem.last.item(), "The end of the forecast")
+    ahead = day_number(days, problem.last_date, "The end of the forecast")
     if not 1 <= ahead <= MOST_DAYS or ahead % 1:
         raise RiskloopError(
             f"A forecast ends 1 to {MOST_DAYS:,} whole days after the data do ({problem.last}), not {ahead:g}."
@@ -162,7 +164,9 @@ def _first_day(problem: Problem, since: When | None, ahead: int) -> float | None
         return problem.days
     day = 0 if since == "start" else day_number(since, problem.start_date, "The beginning of the what-if")
     if day >= problem.days + ahead:
-        raise RiskloopError(f"The what-if begins ({since}) after the forecast ends ({problem.last + ahead}).")
+        raise RiskloopError(
+            f"The what-if begins ({since}) after the forecast ends ({problem.last + ahead * DAY})."
+        )
     return day if day > 0 else None
 
 
@@ -215,7 +219,7 @@ def run_ahead(
         warnings.warn(message, RiskloopWarning, stacklevel=3)
     return Forecast(
         fit,
-        problem.last.item(),
+        problem.last_date,
         pd.concat(reports, names=["scenario_id", "target", "target_end_date"]).loc[:, finished],
         pd.DataFrame(outcomes).T.rename_axis(["scenario_id", "quantity"]).loc[:, finished],
     )

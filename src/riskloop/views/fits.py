@@ -69,7 +69,8 @@ def plot_comparison(comparison: Comparison, *, log: bool = False) -> Figure:
     outputs, bars = list(some.misfit.index), 0.9 + 0.25 * len(table)
     colours = dict(zip(comparison.fits, style.colours(len(table)), strict=True))
     figure = style.new_figure(8, 3 * len(outputs) + bars + 0.4, "Models compared")
-    above, below = figure.subfigures(2, 1, height_ratios=[3 * len(outputs), bars])
+    rows = figure.add_gridspec(2, 1, height_ratios=[3 * len(outputs), bars])
+    above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     panels = above.subplots(len(outputs), 1, sharex=True, squeeze=False)[:, 0]
     for axes, output in zip(panels, outputs, strict=True):
         for name, fit in comparison.fits.items():

@@ -19,6 +19,7 @@ from riskloop.language.dates import as_date
 from riskloop.language.model import Model
 
 Dates = NDArray[np.datetime64]
+DAY = np.timedelta64(1, "D")
 
 # What can be said of an observed output, as OUTPUT.share and so on. The numbers can also be free.
 NUMBERS = ("share", "lag", "noise")
@@ -59,11 +60,11 @@ class Observation:
             return dates
         if isinstance(self.period, str):
             return dates.astype("datetime64[M]").astype("datetime64[D]")
-        return dates - (self.period - 1)
+        return dates - (self.period - 1) * DAY
 
     def dates_after(self, origin: np.datetime64, days: int) -> Dates:
         """The dates on which the series would go on, within so many days after the origin."""
-        dates = origin + np.arange(1, days + 1)
+        dates = origin + np.arange(1, days + 1) * DAY
         if isinstance(self.period, str):
             return dates[_ends_a_month(dates)]
         return dates[(dates - self.dates[-1]).astype(int) % self.period == 0]
@@ -92,7 +93,7 @@ def _at(curves: Array, days: Array) -> Array:
 
 
 def _ends_a_month(dates: Dates) -> NDArray[np.bool_]:
-    return dates.astype("datetime64[M]") != (dates + 1).astype("datetime64[M]")
+    return dates.astype("datetime64[M]") != (dates + DAY).astype("datetime64[M]")
 
 
 def columns_by_output(data: Any, observe: Any) -> dict[str, tuple[str, pd.Series]]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from riskloop.analysis.inference.observations import (
+    DAY,
     Observation,
     columns_by_output,
     observation,
@@ -22,6 +23,7 @@ from riskloop.language.model import Model
 from riskloop.language.settings import Settings
 
 MOST_VALUES = 20_000
+LONGEST_LAG = 1000
 _TRIAL_POINTS = 16
 
 
@@ -64,7 +66,7 @@ def pose(
         given,
         observations,
         priors,
-        _start_date(model, observations, priors, options),
+        _start_date(model, observations, priors, options, last is not None),
         dict(changing or {}),
         dict(smooth or {}),
         {name: options.get(name) for name in ("step", "tolerance") if options.get(name) is not None},
@@ -75,21 +77,30 @@ def pose(
 
 def _longest_lag(observed: Observation, priors: Mapping[str, Prior]) -> int:
     prior = priors.get(f"{observed.output}.lag")
-    return math.ceil(min(max(prior.high, 0), 10_000) if prior else min(observed.lag, 10_000))
+    lag = max(prior.high, 0) if prior else observed.lag
+    if lag > LONGEST_LAG:
+        raise RiskloopError(
+            f"'{observed.output}.lag' must stay within {LONGEST_LAG:,} days, so give it a range."
+        )
+    return math.ceil(lag)
 
 
 def _start_date(
-    model: Model, observations: Sequence[Observation], priors: Mapping[str, Prior], options: RunOptions
+    model: Model,
+    observations: Sequence[Observation],
+    priors: Mapping[str, Prior],
+    options: RunOptions,
+    has_last: bool,
 ) -> dt.date:
     """The date of day 0, once it is known that the run covers the data."""
-    needed = {o: o.first_days(o.dates[:1])[0] - _longest_lag(o, priors) for o in observations}
+    needed = {o: o.first_days(o.dates[:1])[0] - _longest_lag(o, priors) * DAY for o in observations}
     dated = options.get("start_date") or model.start_date
     run = Options.of(model, options | {"start_date": dated or min(needed.values()).item()})
     assert run.start_date is not None
     start = np.datetime64(run.start_date)
-    end = start + run.days
-    # Without a calendar of its own, a model's length is only a default, and the data say how long to run.
-    has_an_end = options.get("days") is not None or model.start_date is not None
+    end = start + run.days * DAY
+    # A model's length is a default, which gives way to a chosen last date or, with no calendar of its own, to the data.
+    has_an_end = options.get("days") is not None or (model.start_date is not None and not has_last)
     for observed, earliest in needed.items():
         dates = observed.dates
         spans = f"'{observed.column}' runs from {dates[0]} to {dates[-1]}"
@@ -98,7 +109,7 @@ def _start_date(
             raise RiskloopError(f"{spans} Move or lengthen the run with --start-date or --days.")
         if earliest < start:
             lag = _longest_lag(observed, priors)
-            usable = dates[observed.first_days(dates) - lag >= start]
+            usable = dates[observed.first_days(dates) - lag * DAY >= start]
             why = f" With a lag of up to {lag} days it needs the run from {earliest}." if lag else ""
             why = why or (f" Its first count covers the days from {earliest}." if dates[0] >= start else "")
             later = f"Fit from {usable[0]} on (--from), or start" if len(usable) else "Start"

@@ -51,6 +51,10 @@ class Problem:
         return max(observation.dates[-1] for observation in self.observations)
 
     @property
+    def last_date(self) -> dt.date:
+        return self.start_date + dt.timedelta(self.days - 1)
+
+    @property
     def days(self) -> int:
         """The day on which the last date of the data ends."""
         return int((self.last - self.start).astype(int)) + 1

@@ -29,7 +29,8 @@ class Found:
 
 
 def search(posterior: Posterior, members: int, generator: np.random.Generator) -> Found:
-    points, densities, confirmed = [], [], False
+    points: list[Array] = []
+    densities, confirmed = [], False
     while len(points) < MOST_SEARCHES and not confirmed:
         with np.errstate(all="ignore"):  # the spread of a population with a failed member is not a number
             result = differential_evolution(

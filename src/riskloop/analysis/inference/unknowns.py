@@ -54,9 +54,9 @@ class Unknowns:
 
     def _walk(self, settings: Settings, name: str, step: Any) -> tuple[list[str], float]:
         levels = settings.levels(name)
-        if len(levels) < 2 or not set(levels) <= set(self.priors):
+        if not levels or not set(levels) <= set(self.priors):
             raise RiskloopError(
-                f"'{name}' cannot be smoothed: it must be free, and follow a schedule of two levels or more."
+                f"'{name}' cannot be smoothed: it must be free, and follow a schedule or be changing."
             )
         if not isinstance(step, numbers.Real) or not 0 < float(step) < math.inf:
             raise RiskloopError(f"The smoothing of '{name}' must be a number above 0, not {step!r}.")
@@ -96,8 +96,6 @@ def _of_observation(observation: Observation, field: str, prior: Prior) -> Prior
         raise RiskloopError(f"'{name}' cannot be free. {suggestion(field, NUMBERS)}")
     if field == "noise" and not ERRORS[observation.errors].has_noise:
         raise RiskloopError(f"'{name}' has no meaning with {observation.errors} errors.")
-    if field == "lag" and not math.isfinite(prior.high):
-        raise RiskloopError(f"'{name}' needs a range, which says how far before the data the run must start.")
     return prior.within(name, 0, math.inf)
 
 

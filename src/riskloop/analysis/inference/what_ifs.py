@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from riskloop.analysis.inference.problem import Problem
+from riskloop.errors import RiskloopError
 from riskloop.language.arrays import Array
+from riskloop.language.equations import equations_of
 from riskloop.language.schedules import Schedule, is_dated_series
 from riskloop.language.settings import Columns, Settings, Values
 from riskloop.language.timetables import Timetable
@@ -31,6 +33,12 @@ class WhatIf(Settings):
         self._changed = Settings(model, wholes | dict(changes), problem.start_date)
         self._names = list(dict.fromkeys(self._changed.address(name).parameter.name for name in changes))
         super().__init__(model, problem.settings, problem.start_date)
+        try:
+            equations_of(model, self.scheduled)
+        except RiskloopError as error:
+            raise RiskloopError(
+                f"{error} Change it for the whole run: since='start' (--since start)."
+            ) from None
 
     @property
     def scheduled(self) -> dict[str, bool]:
