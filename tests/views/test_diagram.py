@@ -1,5 +1,6 @@
 import itertools
 
+import numpy as np
 import pytest
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
@@ -28,6 +29,7 @@ def test_each_arrow_joins_its_boxes_and_runs_through_none(name, count):
         assert boxes[flow.source].padded(0.1).contains(*line[0])
         assert boxes[flow.target].padded(0.25).contains(*line[-1])
         assert not any(box.count_contains(line) for box in boxes.values())
+        assert np.hypot(*np.diff(line, axis=0).T).sum() < 1.1 * np.hypot(*(line[-1] - line[0])), "a detour"
 
 
 def test_a_chain_runs_from_left_to_right(sir):

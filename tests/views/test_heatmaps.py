@@ -52,6 +52,11 @@ def test_nothing_overlaps_or_leaves_the_figure(grid):
     assert all(figure.bbox.padded(1).count_contains(box.corners()) == 4 for box in boxes)
 
 
+def test_contours_can_belong_to_one_variable(grid):
+    figure = rl.plot_heatmaps(grid.isel(shape=0), contours={"peak": [0.05]})
+    assert [len(axes.collections) for axes in figure.axes[:2]] == [1, 2]
+
+
 def test_mistakes_are_named(grid):
     with pytest.raises(rl.RiskloopError, match="needs two dimensions"):
         rl.plot_heatmaps(grid.isel(shape=0, mean=0))

@@ -132,7 +132,7 @@ def _(work: Work) -> Finding:
 
 
 @claim(
-    "Variance lowers R0 at low means and raises it at high ones; start-end-linear hardly moves.",
+    "Variance lowers R0 at low means and raises it at high ones, start-end-linear aside.",
     where="Section 3.2",
     figures=["5"],
 )
@@ -145,7 +145,7 @@ def _(work: Work) -> Finding:
 
 
 @claim(
-    "Below a mean midpoint of 0.2, high variance lowers deaths; start-end-linear is an exception.",
+    "Below a mean midpoint of 0.2, high variance lowers deaths, start-end-linear aside.",
     where="Section 3.3",
     figures=["6"],
 )
@@ -272,21 +272,27 @@ def _(work: Work) -> Finding:
 
 
 @claim(
-    "The second wave goes with every shape, though start-end-linear keeps one.",
+    "Variance removes the second wave for every shape but start-end-linear.",
     where="Section 3.4",
     figures=["S5"],
 )
 def _(work: Work) -> Finding:
     curves = symptomatic(work, "S5")
     kept = [str(s) for s in curves["relax_shape"].values if not loses_second_wave(curves.sel(relax_shape=s))]
-    return Finding(f"it stays with {', '.join(kept) or 'none'}", kept == ["start-end-linear"])
+    varied = ends(curves)[1]
+    heights = (
+        f"{shape} ({float(curve.sel(day=peaks(curve)[-1]) / curve.max()):.0%} of the highest peak)"
+        for shape in kept
+        for curve in [varied.sel(relax_shape=shape)]
+    )
+    return Finding(f"it stays with {' and '.join(heights) or 'none'}", kept == ["start-end-linear"])
 
 
 _OTHER_CURVES = [curves for _, curves, _, _ in SCENARIOS if curves not in ("7", "S13")]
 
 
 @claim(
-    "The second wave goes in the other scenarios too, but for gradual relaxing.",
+    "Variance removes the second wave in the other scenarios too, gradual relaxing aside.",
     where="Section 3.4",
     figures=_OTHER_CURVES,
 )

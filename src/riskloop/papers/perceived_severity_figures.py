@@ -52,7 +52,11 @@ _TWO_VARIANCES = LABELS | {"relax_variance": "relaxing variance", "comply_varian
 def draw_grid(grid: xr.Dataset | xr.DataArray, response: str = "relax", **keywords: Any) -> Figure:
     """Heat maps over mean and variance, under a sketch of each column's shape."""
     mean, variance, shape = (f"{response}_{part}" for part in ("mean", "variance", "shape"))
-    keywords = {"names": METRICS, "contours": [1]} | keywords if isinstance(grid, xr.Dataset) else keywords
+    keywords = (
+        {"names": METRICS, "contours": {"icu_peak": [1]}} | keywords
+        if isinstance(grid, xr.Dataset)
+        else keywords
+    )
     figure = rl.plot_heatmaps(grid, x=mean, y=variance, column=shape, labels=LABELS, **keywords)
     for axes, name in zip(figure.axes, SHAPES, strict=False):
         scores = np.array(rl.SHAPES[name]) * (1 if response == "relax" else -1)
@@ -124,7 +128,7 @@ for id in ("1", "S2"):
         id,
         "Drawn from the model. NC marks those who take no precautions, and V the vaccinated. The course runs "
         "through latent (L) and presymptomatic (P) to symptomatic (I) or asymptomatic (A), and ends in recovery "
-        "(R) or death (D), for some by way of intensive care. The running total is that of doses given.",
+        "(R) or death (D), for some by way of intensive care.",
     )
 paper.figure(
     "2",

@@ -66,9 +66,9 @@ def plot_flows(model: Model, *, labels: Mapping[Any, str] | None = None, title: 
     box = complex(max(0.62, 0.25 + 0.082 * max(len(line) for text in lines for line in text)), 0)
     box += 1j * (0.26 + 0.16 * max(map(len, lines)))
     cells = _cells(names, arrows, at_risk)
-    centres = dict(
-        zip(names, cells.real * (box.real + 0.8) - 1j * cells.imag * (box.imag + 0.62), strict=True)
-    )
+    # Gaps in proportion to the boxes let an arrow of a knight's move pass between two of them.
+    pitch = complex(max(box.real + 0.8, box.real / 0.57), max(box.imag + 0.62, box.imag / 0.5))
+    centres = dict(zip(names, cells.real * pitch.real - 1j * cells.imag * pitch.imag, strict=True))
 
     routes = [_route(arrow, arrows, centres, box) for arrow in arrows]
     reactions = list(dict.fromkeys(reaction for arrow in arrows for reaction in arrow.reactions))
@@ -159,18 +159,20 @@ def _reaction(model: Model, flow: Flow, signals: list[Expression], ordinary: set
 
 
 def _cells(names: list[str], arrows: list[_Arrow], at_risk: set[str | None]) -> Points:
-    inner = [(a.source, a.target) for a in arrows if a.source and a.target and a.source != a.target]
-    after_infection = {arrow.target for arrow in arrows if arrow.kind == "infection"} - at_risk
-    for _ in names:
-        after_infection |= {target for source, target in inner if source in after_infection} - at_risk
-    # Waning closes the circle, so it must point backwards, and may take the long way round.
-    weights = [0.3 if source in after_infection and target in at_risk else 1 for source, target in inner]
-    return grid_positions(len(names), [(names.index(a), names.index(b)) for a, b in inner], weights)
+    inner = [a for a in arrows if a.source and a.target and a.source != a.target]
+
+    def weight(arrow: _Arrow) -> float:
+        # Waning closes the circle, so it must point backwards, and may take the long way round.
+        waning = arrow.target in at_risk and arrow.source not in at_risk
+        return 0.3 if waning else 1.5 if arrow.kind == "infection" else 1
+
+    joined = [(names.index(str(arrow.source)), names.index(str(arrow.target))) for arrow in inner]
+    return grid_positions(len(names), joined, list(map(weight, inner)))
 
 
 def _route(arrow: _Arrow, arrows: list[_Arrow], centres: dict[str, complex], box: complex) -> Points:
     """Points along the arrow, in inches, from the rim of one box to that of the other."""
-    share = np.linspace(0, 1, 201)
+    share = np.linspace(0, 1, 401)
 
     def inside(points: Points, centre: complex, margin: float) -> Any:
         apart = points - centre
@@ -195,7 +197,7 @@ def _route(arrow: _Arrow, arrows: list[_Arrow], centres: dict[str, complex], box
         (side * size, power) for size in np.arange(0.1, 2.5, 0.1) for side in (1, -1) for power in (2, 6)
     ]
     curves = [straight + left * size * (1 - abs(2 * share - 1) ** power) for size, power in bends]
-    curve = min(curves, key=lambda points: sum(inside(points, centre, 0.1).sum() for centre in others))
+    curve = min(curves, key=lambda points: sum(inside(points, centre, 0.04).sum() for centre in others))
     return curve[~inside(curve, start, 0.01) & ~inside(curve, end, 0.03)]
 
 

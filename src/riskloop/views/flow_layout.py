@@ -22,7 +22,11 @@ _SWEEPS = 40
 
 def grid_positions(count: int, arrows: Sequence[tuple[int, int]], weights: Sequence[float]) -> Points:
     """The same graph always gets the same layout. An arrow of weight below 1 may point backwards."""
-    pairs = {(min(a, b), max(a, b)): (a, b, weight) for (a, b), weight in zip(arrows, weights, strict=True)}
+    weighed = dict(zip(arrows, weights, strict=True))
+    # Of two arrows between the same boxes, the heavier counts.
+    pairs = {
+        (min(a, b), max(a, b)): (a, b, weighed[a, b]) for a, b in sorted(weighed, key=weighed.__getitem__)
+    }
     if not pairs:
         return np.arange(count) % 8 + 1j * (np.arange(count) // 8)
     linked = sorted({box for pair in pairs for box in pair})
@@ -36,7 +40,7 @@ def grid_positions(count: int, arrows: Sequence[tuple[int, int]], weights: Seque
             at[box] = complex(right - number % (right + 1), lowest + 1 + number // (right + 1))
         return at
     tails, heads, weight = (np.array(column) for column in zip(*pairs.values(), strict=True))
-    directed = (weight >= 1) & np.array([(b, a) not in arrows for a, b, _ in pairs.values()])
+    directed = (weight >= 1) & np.array([weighed.get((b, a), 0) < 1 for a, b, _ in pairs.values()])
     depth = _depths(count, list(zip(tails[directed], heads[directed], strict=True)))
     columns = int(min(depth.max() + 2, 12))
     rows = max(np.bincount(depth).max() + 2, math.ceil(1.6 * count / columns))
@@ -94,7 +98,7 @@ class _Search:
         head = np.where(self.heads[own] == box, here, at[self.heads[own]])
         step = head - tail
         shape = abs(step) + _SLANT * ((step.real != 0) & (step.imag != 0))
-        shape += self.directed[own] * (_BACKWARDS * (step.real < 0) + 0.8 * (step.real == 0))
+        shape += self.directed[own] * (_BACKWARDS * (step.real < 0) + 1.2 * (step.real == 0))
         # Boxes that trade people both ways are one step of the course, so they share a column.
         shape += (~self.directed[own] & (weight >= 1)) * 3.0 * (step.real != 0)
         tail, head = tail[..., None], head[..., None]

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
-from riskloop.errors import RiskloopError, listing
+from riskloop.errors import RiskloopError, listing, suggestion
 from riskloop.views import style
 from riskloop.views.curves import as_quantiles
 from riskloop.views.panels import Panels, mark_axis, positions, scale_for
@@ -46,7 +46,7 @@ def plot_heatmaps(
     column: Names = None,
     log: bool = False,
     centre: float | None = None,
-    contours: Sequence[float] = (),
+    contours: Sequence[float] | Mapping[str, Sequence[float]] = (),
     numbers: str | None = None,
     labels: Mapping[Any, str] | None = None,
     title: str | None = None,
@@ -55,9 +55,9 @@ def plot_heatmaps(
     """Draw metrics over `x` and `y`: by default, the two longest numeric dimensions, in their order.
 
     Other dimensions, and "variable", go to panels (`row`, `column`). All panels of one variable share a
-    colour scale, which can be `log`, or diverge from a `centre`. `contours` are levels to outline, and
-    `numbers` is a format, such as ".2f", in which to print each cell. Failed runs are grey. Stochastic runs
-    give their median. The other arguments are those of `plot_curves`.
+    colour scale, which can be `log`, or diverge from a `centre`. `contours` are levels to outline, or a dict
+    of them by variable. `numbers` is a format, such as ".2f", in which to print each cell. Failed runs are
+    grey. Stochastic runs give their median. The other arguments are those of `plot_curves`.
     """
     data = as_quantiles(selected(results, names, by, metrics=True), [0.5])
     median = "quantile" in data.dims and "quantile" not in (x, y, *listed(row), *listed(column))
@@ -65,6 +65,11 @@ def plot_heatmaps(
         data = data.sel(quantile=0.5, drop=True)
     else:
         median = False
+    for name in contours if isinstance(contours, Mapping) else ():
+        if name not in data.data_vars:
+            raise RiskloopError(
+                f"'{name}' has contours but is not plotted. {suggestion(name, data.data_vars)}"
+            )
     if log and centre is not None:
         raise RiskloopError("A colour scale can be logarithmic or have a centre, not both.")
     x, y, free = _axes_of(data, x, y, dimensions(data, x, y, row, column))
@@ -91,13 +96,14 @@ def plot_heatmaps(
         whole = data[list(data.data_vars)[number]]
         name = "RdBu_r" if centre is not None else style.COLOUR_MAPS[number % len(style.COLOUR_MAPS)]
         look = {"norm": _scale(whole, log, centre), "cmap": mpl.colormaps[name].with_extremes(bad=_MISSING)}
+        levels = contours.get(str(whole.name), ()) if isinstance(contours, Mapping) else contours
         members = [panels.axes[panel] for panel in group]
         for axes, panel in zip(members, group, strict=True):
             values = at_place(data, panels.places[panel]).broadcast_like(
                 data[y].notnull() & data[x].notnull()
             )
             values = values.squeeze([name for name in values.dims if name not in (x, y)]).transpose(y, x)
-            mesh = _draw(axes, values, look, contours, numbers)
+            mesh = _draw(axes, values, look, levels, numbers)
             mark_axis(axes.xaxis, data[x], wording, panels.width)
             mark_axis(axes.yaxis, data[y], wording, panels.height)
         tall = len({panel // panels.across for panel in group})
@@ -107,7 +113,7 @@ def plot_heatmaps(
         bar.set_label(f"median {label}" if median else label)
         bar.ax.spines["outline"].set_visible(False)
         style.number_ticks(bar.ax.yaxis, 6 if tall * panels.height < 3 else 9)
-        for level in contours:
+        for level in levels:
             if whole.min() < level < whole.max():
                 bar.ax.axhline(level, color="white", linewidth=1, path_effects=_OUTLINED)
     panels.label_x(data[x])

@@ -1,6 +1,7 @@
 """One HTML page of figures and checked claims. It holds its pictures and its style, and runs no script."""
 
 import base64
+import math
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -187,16 +188,22 @@ def _exhibit(exhibit: Exhibit, paper: str, folder: Path) -> str:
         *(_image(file, title) for file in exhibit.files if file.suffix == ".png"),
     ]
     if exhibit.table is not None:
-        rows = (map(_cell, row) for row in exhibit.table.itertuples(index=False))
+        rows = zip(*(_cells(column) for _, column in exhibit.table.items()), strict=True)
         parts.append(_table((escape(str(name).replace("_", " ")) for name in exhibit.table), rows))
     return "\n".join([*parts, "</figure>"])
 
 
-def _cell(value: object) -> str:
-    if not isinstance(value, float):
-        return escape(str(value))
-    text = "" if pd.isna(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-    return f'<div class="number">{text}</div>'
+def _cells(column: pd.Series) -> list[str]:
+    if column.dtype.kind != "f":
+        return [escape(str(value)) for value in column]
+    sizes = column.abs()[lambda sizes: (sizes > 0) & (sizes < math.inf)]
+    # Numbers of like size get the same decimals, so that they line up.
+    alike = len(sizes) and sizes.min() > max(sizes.max() / 100, 1e-4) and (sizes % 1).any()
+    small = f",.{max(0, 3 - math.ceil(math.log10(sizes.median() / 3)))}f" if alike else ".4g"
+    texts = (
+        "" if pd.isna(value) else format(value, ",.0f" if abs(value) >= 1000 else small) for value in column
+    )
+    return [f'<div class="number">{text}</div>' for text in texts]
 
 
 def _image(file: Path, description: str) -> str:

@@ -110,7 +110,7 @@ def is_logarithmic(values: NDArray[Any]) -> bool:
         return False
     values = np.sort(values)
     steps, ratios = np.diff(values), np.diff(np.log(values))
-    if values[-1] < 4 * values[0]:
+    if values[-1] < 3 * values[0]:
         return False
     return bool(ratios.std() / ratios.mean() < 0.5 * steps.std() / steps.mean() - 1e-9)
 
