@@ -27,9 +27,8 @@ def seconds(action, repeats=1):
 
 def main():
     command = [sys.executable, "-m", "riskloop", "run", "perceived-severity"]
-    print(
-        f"riskloop run, start to end  {seconds(lambda: subprocess.run(command, check=True, capture_output=True), 5):.2f} s"
-    )
+    whole = seconds(lambda: subprocess.run(command, check=True, capture_output=True), 5)
+    print(f"riskloop run, start to end  {whole:.2f} s")
     rl.simulate(rl.load("risk-tolerance"), days=1)  # the imports are no part of the next figures
     model = rl.load("perceived-severity")
     compiling = seconds(lambda: rl.sweep(model, vary={"relax_mean": np.linspace(0, 1, 8)}, days=1))

@@ -13,7 +13,7 @@ def sweeper(hold, slopes, dead_row):
     def sweep(starts, varied, p, days):
         dead = np.empty(len(starts))
         size = starts.shape[1] * starts.shape[2]
-        state, trial, total, k = np.empty((4, *starts.shape[1:]))
+        state, trial, total, k = starts[0].copy(), starts[0].copy(), starts[0].copy(), starts[0].copy()
         held = np.zeros((4, starts.shape[2]))
         y, t, s, f = state.reshape(size), trial.reshape(size), total.reshape(size), k.reshape(size)
         for run in range(len(starts)):

@@ -142,3 +142,11 @@ def test_steps_may_span_days_if_the_model_says_so(sir):
     assert not np.array_equal(sparse["R"], daily["R"][::50])
     sir.metric("top", rl.peak(sir["I"]))
     assert rl.simulate(sir, keep=[])["top"] == rl.simulate(sir)["I"].max()
+
+
+def test_long_steps_do_not_go_over_a_peak(sir):
+    sir.longest_step, sir.days = 500, 2000
+    sir.metric("top", rl.peak(sir["I"], between_days=True))
+    beta = np.linspace(0.27, 2, 300)
+    exact = 1e6 - 0.25e6 / beta * (1 + np.log(4 * beta * (1 - 1e-5)))
+    np.testing.assert_allclose(rl.sweep(sir, vary={"beta": beta})["top"], exact, rtol=1e-5)

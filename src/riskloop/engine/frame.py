@@ -76,10 +76,12 @@ class Frame:
             self.inputs[value] = self.input_area.slot(value.axes, Pace.RUN)
         return self.inputs[value]
 
-    def instant(self, value: Expression, as_stepped: bool = False) -> Expression:
+    def instant(
+        self, value: Expression, as_stepped: bool = False, elapsed: Expression | float = 0
+    ) -> Expression:
         """A value of the equations at the current state; `as_stepped`, on the side of a jump that steps are on."""
         context = self._stepping if as_stepped else self._instant
-        return self.at(self.now)(self._hoisted[Pace.RUN](context(self.equations.expand(value))))
+        return self.at(self.now, elapsed)(self._hoisted[Pace.RUN](context(self.equations.expand(value))))
 
     def stepping(self, value: Expression) -> Expression:
         """A value of the equations during a step, for `at`. What is constant meanwhile is computed ahead."""

@@ -1,12 +1,23 @@
 """Keeping track of the highest value of an expression, inside a kernel."""
 
 import math
+from typing import NamedTuple
 
 from riskloop.engine.blocks import Assignment
 from riskloop.engine.frame import Frame, control
 from riskloop.language.equations import Peak
 from riskloop.language.expressions import TIME, Expression, apply, node
 from riskloop.language.functions import maximum, sqrt, where
+
+
+class _Parabola(NamedTuple):
+    """The curve through the last three values. It `matters` if it has a top that may be a record."""
+
+    value: Expression
+    slope: Expression
+    to_top: Expression
+    close_enough: Expression
+    matters: Expression
 
 
 class PeakTracker:
@@ -42,18 +53,32 @@ class PeakTracker:
         return [(self._best, where(record, value, self._best)), (self._day, where(record, time, self._day))]
 
     def anticipating(self, moved: Expression) -> list[Assignment]:
-        """Limits the next step to half the way to the top of the parabola through the last three values."""
+        """Limits the next step to half the way to the top."""
         frame = self._frame
-        value, time = frame.instant(self.peak.value), frame.time
+        curve = self._parabola(0)
+        longest = where(
+            curve.matters & (curve.to_top > 0), maximum(curve.to_top / 2, curve.close_enough), math.inf
+        )
+        updates = {self._value: curve.value, self._slope: curve.slope, self.longest_step: longest}
+        updates |= {self._time: frame.time, self._earlier_time: self._time}
+        onward = moved & (frame.time - self._time > 1e-9)
+        return [(slot, where(onward, new, slot)) for slot, new in updates.items()]
+
+    def overshot(self) -> Expression:
+        """Whether the step just tried went over an unforeseen top, or too near it to tell."""
+        step = self._frame.step
+        curve = self._parabola(step)
+        near = (curve.to_top > curve.close_enough - step) & (curve.to_top < step / 2)
+        return curve.matters & near & (step > 2 * curve.close_enough)
+
+    def _parabola(self, elapsed: Expression | float) -> _Parabola:
+        frame = self._frame
+        value, time = frame.instant(self.peak.value, elapsed=elapsed), frame.time + elapsed
         slope = (value - self._value) / (time - self._time)
         bend = 2 * (self._slope - slope) / (time - self._earlier_time)
         to_top = slope / bend - (time - self._time) / 2
         top = value + bend * to_top * to_top / 2
-        nearing = (bend > 0) & (to_top > 0) & (top + 0.1 * abs(top) >= self._best)
-        close_enough = sqrt(frame.given(control("tolerance")) * abs(value) / bend)
-        longest = where(nearing, maximum(maximum(to_top / 2, close_enough), 1e-6), math.inf)
-        updates = {self._value: value, self._slope: slope, self._time: time, self._earlier_time: self._time}
-        onward = moved & (time - self._time > 1e-9)
-        return [
-            (slot, where(onward, new, slot)) for slot, new in (updates | {self.longest_step: longest}).items()
-        ]
+        close_enough = maximum(sqrt(frame.given(control("tolerance")) * abs(value) / bend), 1e-6)
+        return _Parabola(
+            value, slope, to_top, close_enough, (bend > 0) & (top + 0.1 * abs(top) >= self._best)
+        )

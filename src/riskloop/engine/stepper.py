@@ -117,6 +117,9 @@ class ErrorControlled(Deterministic):
         frame.assign(code, folds=[Fold(self._limit, "least", limits)])
         self.plan(code, self._limit, stretch=0.1)
         self.attempt(code)
+        for tracker in self.peaks:
+            too_long = maximum(self._error, 100 * self._allowed_error())
+            frame.assign(code, {self._error: where(tracker.overshot().sum() > 0, too_long, self._error)})
         frame.assign(code, {self._accepted: self.moving & (self._error <= self._allowed_error())})
         with code.when(frame.anywhere(code, ~self._accepted)):
             now, previous = (flat_view(list(buffer.values())) for buffer in (frame.now, self.trial))

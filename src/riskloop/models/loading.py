@@ -55,6 +55,8 @@ def load_scenario(
     builder, chosen = Builder(model), in_file | dict(settings or {})
     structure = {name: chosen.pop(name) for name in builder.arguments if name in chosen}
     built = builder(**structure)
+    # A number that is a parameter as well stays a setting, so that results list it among theirs.
+    chosen |= {n: v for n, v in structure.items() if n in built.parameters and isinstance(v, int | float)}
     for name, value in chosen.items():
         parameter = built.parameters.get(name)
         if parameter is None and name in RunOptions.__annotations__:
