@@ -211,3 +211,11 @@ def test_a_scenario_file_moves_the_model_to_another_country(shared, tmp_path):
     np.testing.assert_allclose(values["people"], 1e6 * heads / heads.sum())
     contacts = sum(settings[f"{layer}_contacts"] for layer in LAYERS)
     assert values["contact_radius"] == pytest.approx(np.abs(np.linalg.eigvals(contacts)).max())
+
+
+def test_contacts_that_change_later_are_not_scaled_back():
+    closed, usual = (
+        result["incidence"].sum("age") for result in (run(school_contacts=rl.steps({50: 0})), run())
+    )
+    np.testing.assert_allclose(closed[:51], usual[:51], rtol=1e-6)
+    assert closed[80] < 0.8 * usual[80]

@@ -130,3 +130,9 @@ def test_r0_is_transmission_over_recovery(model):
 def test_mistakes_are_named(mistake, message):
     with pytest.raises(rl.RiskloopError, match=message):
         mistake()
+
+
+def test_long_steps_do_not_miss_the_top_of_a_slow_wave(model):
+    settings = {"averse_share": 0, "effectiveness": 0.1, "transmission_rate": 1.5}
+    finely = rl.simulate(model, settings, days=100, every=0.002, keep=["infected"])["infected"].max()
+    assert rl.simulate(model, settings, keep=[])["peak_infected"] == pytest.approx(float(finely), rel=1e-5)

@@ -235,7 +235,10 @@ def _contacts(model: rl.Model, age: rl.Axis, layer: rl.Axis, defaults: dict[str,
     normalise = model.choice(
         "normalise_contacts", [True, False], about="scale the matrices' sum to a spectral radius of 1"
     )
-    radius = model.derived("contact_radius", rl.spectral_radius(weighted.sum(layer)), about="before scaling")
+    # Taken on day 0, so that contacts which change later change transmission.
+    radius = model.derived(
+        "contact_radius", rl.spectral_radius(rl.initial(weighted.sum(layer))), about="before scaling"
+    )
     model.require((radius > 0) | normalise.pick({True: 0, False: 1}), "there are no contacts to normalise")
     return weighted / normalise.pick({True: radius, False: 1})
 
