@@ -67,4 +67,4 @@ def test_too_many_compartments_are_refused():
 
 def test_describe_draws_it(tmp_path):
     assert main(["describe", "risk-tolerance", "--plot", str(tmp_path / "flows.svg")]) == 0
-    assert "can be infected" in (tmp_path / "flows.svg").read_text()
+    assert "S, P: split by group (2)." in (tmp_path / "flows.svg").read_text()

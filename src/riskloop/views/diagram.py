@@ -222,10 +222,14 @@ def _key(model: Model, arrows: list[_Arrow], reactions: list[str]) -> list[tuple
     if any(arrow.source == arrow.target for arrow in arrows):
         over = f" of {listing(dict.fromkeys(along))}" if along else ""
         key.append(("", f"A loop moves people between groups{over}."))
-    split = dict.fromkeys(axis for one in model._compartments.values() for axis in one.axes if len(axis) > 1)
-    if split:
-        sizes = " and ".join(f"{axis.name} ({len(axis)})" for axis in split)
-        key.append(("", f"Compartments are split by {sizes}."))
+    everyone = list(model._compartments.values())
+    split: dict[tuple[str, ...], list[str]] = {}
+    for axis in model.axes.values():
+        if len(axis) > 1 and (names := tuple(one.name for one in everyone if axis in one.axes)):
+            split.setdefault(names, []).append(f"{axis.name} ({len(axis)})")
+    for names, sizes in split.items():
+        which = "All compartments" if len(names) == len(everyone) else listing(names, 6)
+        key.append(("", f"{which}: split by {' and '.join(sizes)}."))
     return [(number, style.plain(text)) for number, text in key]
 
 
