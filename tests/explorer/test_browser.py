@@ -11,6 +11,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
@@ -196,6 +197,15 @@ def test_nothing_sticks_out_of_a_narrow_window(page):
         page.wait_for_function("document.documentElement.scrollWidth <= innerWidth")
     assert page.locator(".epidemic .chart").first.bounding_box()["width"] > 280
     page.set_viewport_size(LAPTOP)
+
+
+@pytest.mark.skipif(not Path("/proc/net/tcp").exists(), reason="reads Linux's table of sockets")
+def test_the_server_listens_on_the_loopback_address_alone(page):
+    port, listening = f":{urlsplit(page.url).port:04X}", "0A"
+    rows = [
+        line.split() for table in Path("/proc/net").glob("tcp*") for line in table.read_text().splitlines()
+    ]
+    assert [row[1] for row in rows if row[1].endswith(port) and row[3] == listening] == [f"0100007F{port}"]
 
 
 def test_a_page_from_elsewhere_gets_no_connection(page):

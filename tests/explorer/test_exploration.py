@@ -104,6 +104,16 @@ def test_a_pinned_run_keeps_its_settings_and_gains_new_curves(exploration):
     assert exploration.run.lines("S").values[0, -1] < expected[-1]
 
 
+def test_a_long_still_end_is_left_off_the_charts(exploration):
+    assert exploration.run.horizon == 120
+    exploration.change("run.days", 10_000)
+    run = exploration.run
+    assert 120 < run.horizon < 1000
+    infected = run.lines("infected").values[0]
+    assert infected[run.days > run.horizon].max() < 0.002 * infected.max()
+    assert run.lines("infected").until(run.horizon).days[-1] == run.horizon
+
+
 def test_too_many_groups_show_the_highest(exploration, monkeypatch):
     monkeypatch.setattr(runs, "MOST_LINES", 1)
     exploration.change("population", [10, 9000])
@@ -210,6 +220,14 @@ def test_the_scenario_file_repeats_structure_schedules_and_options(town_file, tm
     exploration.change("run.days", 50)
     exploration.change("openness", rl.steps({"2021-03-20": 0.3}))
     exploration.split_by("age")
+    assert not exploration.problems
+    assert repeats_on_the_command_line(exploration)
+
+
+def test_an_edited_array_that_the_builder_also_takes_repeats(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exploration = Exploration(*opened("cautious-class", None, {"population.factor": 3}))
+    exploration.change("population", {"all": 50_000})
     assert not exploration.problems
     assert repeats_on_the_command_line(exploration)
 

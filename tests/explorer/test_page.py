@@ -11,7 +11,9 @@ import pytest
 import riskloop as rl
 from riskloop.cli import main
 
-pytest.importorskip("panel")
+pn = pytest.importorskip("panel")
+
+from bokeh.models import ImportedStyleSheet
 
 from riskloop.views.explorer.charts import steady_range
 from riskloop.views.explorer.page import Workbench
@@ -103,9 +105,14 @@ def test_a_notebook_gets_the_page_below_the_cell(town, monkeypatch):
     monkeypatch.setitem(sys.modules, "IPython.display", types.SimpleNamespace(display=shown.append))
     monkeypatch.setattr("panel.extension", lambda *_, **keywords: asked.update(keywords))
     rl.explore(town[0].model, {"memory_days": 33}, days=77)
-    boxes = {box.label: box.value for box in shown[0].select(sys.modules["panel"].widgets.TextInput)}
+    boxes = {box.label: box.value for box in shown[0].select(pn.widgets.TextInput)}
     assert (boxes["Memory days"], boxes["Days to run"]) == ("33", "77")
     assert asked["inline"]
+
+    root = shown[0].get_root()
+    shown[0].select(pn.widgets.RadioButtonGroup)[0].value = "Download"
+    shown[0].select(pn.widgets.FloatSlider)[0].value = 0.7
+    assert not list(root.select({"type": ImportedStyleSheet}))
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,6 @@
 
 import functools
 import os
-import sys
 from collections.abc import Mapping
 from typing import Any, Unpack
 
@@ -30,7 +29,7 @@ def explore(
     served to this machine alone, on `port` or a free one, until Ctrl-C.
     """
     import_extra("panel", "explore", "The explorer")
-    from riskloop.views.explorer import page, server
+    from riskloop.views.explorer import notebook, page, server
 
     if model is None:
         if settings or scenario or options:
@@ -38,8 +37,8 @@ def explore(
         make = functools.partial(page.choice_page, functools.cache(opened))
     else:
         make = functools.partial(page.model_page, *_start(model, settings, scenario, options))
-    if _in_notebook():
-        _display(make)
+    if notebook.is_running():
+        notebook.show(make)
     else:
         server.serve(make, port, browser)
 
@@ -60,16 +59,3 @@ def _start(
     start = start.changed({f"run.{name}": value for name, value in options.items() if value is not None})
     # A first run finds mistakes while they can still be raised, and compiles the model before anyone waits.
     return subject, Exploration(subject, start).scenario
-
-
-def _in_notebook() -> bool:
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return hasattr(shell, "kernel")
-
-
-def _display(make: Any) -> None:
-    import panel as pn
-    from IPython.display import display
-
-    pn.extension("filedropper", inline=True)
-    display(make())

@@ -13,8 +13,8 @@ from riskloop.language.arrays import Array
 from riskloop.language.axes import Axis
 from riskloop.views.explorer import look
 from riskloop.views.explorer.exploration import Exploration
-from riskloop.views.explorer.look import Text, box, styled, tag
-from riskloop.views.explorer.runs import Lines, Run
+from riskloop.views.explorer.look import Text, box, tag
+from riskloop.views.explorer.runs import Lines
 
 _MOST_IN_KEY = 24
 _DAY_IN_MS = 86_400_000
@@ -80,14 +80,15 @@ class Chart:
             x_range=(0, 1),
             y_range=(0, 1),
             min_border_left=46,
-            min_border_right=12,
+            min_border_right=18,
         )
         plot.xgrid.visible = False
         plot.xaxis.major_tick_line_color = look.FAINT
         plot.xaxis.major_tick_in = 0
         if dated:
             plot.xaxis.formatter = models.DatetimeTickFormatter(days="%d %b", months="%b ’%y")
-        plot.xaxis.ticker.desired_num_ticks = plot.yaxis.ticker.desired_num_ticks = 4
+        for ticker in plot.select({"type": models.ContinuousTicker}):
+            ticker.update(desired_num_ticks=4)
         self.sources = {
             layer: models.ColumnDataSource(
                 {"x": [], "y": [], "colour": [], "label": []}, name=f"{layer} {name}"
@@ -95,7 +96,7 @@ class Chart:
             for layer in ("data", "pinned", "run")
         }
         data, pinned, run = self.sources.values()
-        self._layers = {
+        self._layers: dict[str, Any] = {
             "data": plot.scatter("x", "y", source=data, size=4, color=look.DATA, alpha=0.6, line_width=0),
             "pinned": plot.multi_line(
                 "x", "y", source=pinned, color="colour", line_dash=[5, 4], line_width=1.5
@@ -107,21 +108,20 @@ class Chart:
             models.HoverTool(
                 renderers=[self._layers["pinned"], self._layers["run"]],
                 tooltips=[("group", "@label"), when, ("value", "$snap_y{%.5g}")],
-                formatters={"$snap_y": "printf"} | ({"$snap_x": "datetime"} if dated else {}),
+                formatters={"$snap_y": "printf", "$snap_x": "datetime" if dated else "numeral"},
             )
         )
-        self.view = box("chart", self.caption.view, pn.pane.Bokeh(plot, **styled()))
+        self.view = box("chart", self.caption.view, pn.pane.Bokeh(plot))
 
-    def draw(
-        self, run: Run, pinned: Run | None, split: str | None, data: tuple[Array, Array] | None
-    ) -> Lines:
-        lines = run.lines(self.name, split)
-        x = positions(run.days, run.start_date)
+    def draw(self, exploration: Exploration, horizon: float, data: tuple[Array, Array] | None) -> Lines:
+        run, pinned, split = exploration.run, exploration.pinned, exploration.split
+        lines = run.lines(self.name, split).until(horizon)
+        x = positions(lines.days, run.start_date)
         self._send("run", x, lines, self._colour)
         heights, ends = [lines.values.ravel()], [x[0], x[-1]]
         if pinned:
-            earlier = pinned.lines(self.name, split)
-            x = positions(pinned.days, run.start_date and (pinned.start_date or run.start_date))
+            earlier = pinned.lines(self.name, split).until(horizon)
+            x = positions(earlier.days, run.start_date and (pinned.start_date or run.start_date))
             self._send("pinned", x, earlier, look.FAINT)
             heights, ends = [*heights, earlier.values.ravel()], [*ends, x[0], x[-1]]
         else:
@@ -167,14 +167,15 @@ class Charts:
         self._key, self._grid = Text("key"), box("charts")
         self.view = box("stack", self._key.view, self._grid)
 
-    def draw(self, names: list[str], data: Mapping[str, tuple[Array, Array]] | None = None) -> None:
+    def draw(
+        self, names: list[str], horizon: float, data: Mapping[str, tuple[Array, Array]] | None = None
+    ) -> None:
         exploration, dated = self.exploration, self.exploration.run.start_date is not None
         kept = self.charts if dated == self._dated else {}
         rearranged = list(kept) != names
         self.charts, self._dated = {name: kept.get(name) or self._chart(name, dated) for name in names}, dated
         drawn = [
-            chart.draw(exploration.run, exploration.pinned, exploration.split, (data or {}).get(name))
-            for name, chart in self.charts.items()
+            chart.draw(exploration, horizon, (data or {}).get(name)) for name, chart in self.charts.items()
         ]
         keys = [_key(axis) for axis in dict.fromkeys(lines.axis for lines in drawn) if axis]
         self._key.say(*keys, tag("span", tag("i", class_="dashed"), "pinned") if exploration.pinned else "")
@@ -184,10 +185,9 @@ class Charts:
     def _chart(self, name: str, dated: bool) -> Chart:
         subject = self.exploration.subject
         if part := subject.loop.get(name):
+            label = look.words(part.label) if part.label.isidentifier() else part.label
             role = tag("em", part.role, style=f"background: {look.ROLES[part.role]}")
-            return Chart(
-                name, tag("span", role, part.label, title=part.label), "", look.ROLES[part.role], dated
-            )
+            return Chart(name, tag("span", role, label), "", look.ROLES[part.role], dated)
         declared = subject.model.outputs.get(name) or subject.model._compartments.get(name)
         title = tag("b", look.words(name), title=getattr(declared, "about", ""))
         return Chart(name, title, getattr(declared, "unit", ""), look.EPIDEMIC, dated)

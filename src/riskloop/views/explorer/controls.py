@@ -9,7 +9,7 @@ from riskloop.language.printing import value_text
 from riskloop.language.schedules import Schedule
 from riskloop.views.explorer import entries
 from riskloop.views.explorer.exploration import Exploration
-from riskloop.views.explorer.look import Text, box, button, styled, tag, text, words
+from riskloop.views.explorer.look import Text, box, button, styled, tag, text, typed_in, words
 from riskloop.views.explorer.ranges import main_address, span_of, tidy
 
 # How many parameters come first in a model that calls none of them main.
@@ -68,7 +68,7 @@ class NumberEntry(Entry):
         value, slider = self.exploration.settings.current(self.key), self.slider
         self.box.value = f"{value:.10g}"
         # Sending a slider its own value back would tug at it while it is dragged.
-        if tidy(slider.value) != value and abs(value) < float("inf"):
+        if tidy(slider.value or 0) != value and abs(value) < float("inf"):
             slider.param.update(start=min(slider.start, value), end=max(slider.end, value), value=value)
 
 
@@ -137,7 +137,8 @@ class Editor(Entry):
     def _apply(self, _: object) -> None:
         overlap = getattr(self._value, "overlap", None)
         self.exploration.enter(
-            self.key, lambda: entries.from_lines(self.parameter, self.kind.value, self.lines.value, overlap)
+            self.key,
+            lambda: entries.from_lines(self.parameter, self.kind.value, typed_in(self.lines), overlap),
         )
 
 
@@ -206,7 +207,8 @@ class Controls:
         self.view = box(
             "controls card",
             box("foot", text("heading", tag("h2", "Settings")), reset),
-            *(part.view for part in (*self.controls.values(), *self.options)),
+            *(control.view for control in self.controls.values()),
+            *(option.view for option in self.options),
             *([self._more, self._rest] if self._others else []),
         )
 

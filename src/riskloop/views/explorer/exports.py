@@ -1,17 +1,21 @@
 """The files that a visitor takes away, and the command that makes the same results from them."""
 
 import io
+import itertools
 import re
 import shlex
 import tempfile
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from riskloop.analysis.saving import save_result
 from riskloop.analysis.simulation import simulate
 from riskloop.data.scenario import scenario_text
 from riskloop.errors import RiskloopError
+from riskloop.language.settings import Settings
 from riskloop.views.explorer.exploration import Exploration
 
 SCENARIO_FILE = "scenario.toml"
@@ -30,14 +34,30 @@ def command(exploration: Exploration) -> str:
 
 
 def scenario(exploration: Exploration) -> str:
-    chosen = exploration.scenario
+    settings = exploration.subject.structure | _apart_from_structure(exploration)
     try:
-        return scenario_text({**exploration.subject.structure, **chosen.settings}, chosen.options)
+        return scenario_text(settings, exploration.scenario.options)
     except TypeError:
         raise RiskloopError(
             "The model was built from a value that a scenario file cannot hold. Load it with rl.load, "
             "and explore the model that it returns."
         ) from None
+
+
+def _apart_from_structure(exploration: Exploration) -> dict[str, Any]:
+    """The settings. An array that is also an argument of the builder goes by element, or it would rebuild the model."""
+    model, settings = exploration.subject.model, dict(exploration.scenario.settings)
+    for name in [name for name in settings if name in model._structure and exploration.subject.reference]:
+        if not np.ndim(exploration.settings.whole[name]):
+            continue
+        own = [key for key in settings if key.partition("[")[0] == name and not key.endswith(".factor")]
+        values = Settings(model, {key: settings.pop(key) for key in own}, exploration.run.start_date).fixed[
+            name
+        ]
+        labels = itertools.product(*(map(str, axis.labels) for axis in model.parameters[name].over))
+        keys = [f"{name}[{','.join(element)}]" for element in labels]
+        settings |= dict(zip(keys, np.asarray(values).ravel().tolist(), strict=True))
+    return settings
 
 
 def results(exploration: Exploration, ending: str) -> io.BytesIO:

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import panel as pn
 from bokeh import events, models
+from bokeh.models.annotations import ColorBar
 from bokeh.palettes import Viridis256
+from bokeh.transform import transform
 
 from riskloop.analysis.results import failures
 from riskloop.errors import RiskloopError
 from riskloop.language.parameters import Parameter, label_text
 from riskloop.views.explorer.charts import blank_figure, short_numbers
 from riskloop.views.explorer.exploration import Exploration, differences
-from riskloop.views.explorer.look import Text, box, button, menu_of, styled, words
+from riskloop.views.explorer.look import Text, box, button, menu_of, styled, typed_in, words
 from riskloop.views.explorer.maps import Map, Side, measures
 from riskloop.views.explorer.ranges import main_address, span_of
 from riskloop.views.explorer.runs import number_text
@@ -55,7 +57,9 @@ class SideForm:
     def side(self, count: int) -> Side | None:
         self.problem.say()
         try:
-            return Side.of(self.exploration.settings, self._key, self.low.value, self.high.value, count)
+            return Side.of(
+                self.exploration.settings, self._key, typed_in(self.low), typed_in(self.high), count
+            )
         except RiskloopError as error:
             self.problem.say(str(error))
             return None
@@ -151,8 +155,8 @@ class HeatMap:
                 "x": x.centres[across],
                 "y": y.centres[up],
                 "value": np.where(np.isfinite(cells), cells, np.nan),
-                "across": [label_text(x.values[place]) for place in across],
-                "up": [label_text(y.values[place]) for place in up],
+                "across": [label_text(x.values[place]) for place in across.tolist()],
+                "up": [label_text(y.values[place]) for place in up.tolist()],
                 "text": [number_text(cell) for cell in cells],
             },
             name="map",
@@ -161,19 +165,19 @@ class HeatMap:
         _label(plot.xaxis[0], x)
         _label(plot.yaxis[0], y)
         colours = models.LinearColorMapper(palette=Viridis256, nan_color="#cbd2d9")
-        fill = {"field": "value", "transform": colours}
+        fill = transform("value", colours)
         tiles = plot.rect("x", "y", x.width, y.width, source=source, fill_color=fill, line_color=fill)
         self._here = models.ColumnDataSource({"x": [], "y": []})
         for colour, width in (("black", 4), ("white", 2)):
             plot.scatter(
                 "x", "y", source=self._here, size=12, fill_color=None, line_color=colour, line_width=width
             )
-        plot.add_layout(models.ColorBar(color_mapper=colours, width=12, formatter=short_numbers()), "right")
+        plot.add_layout(ColorBar(color_mapper=colours, width=12, formatter=short_numbers()), "right")
         tips = [(words(x.key), "@across"), (words(y.key), "@up"), (words(self.measure.value), "@text")]
         plot.add_tools(models.HoverTool(renderers=[tiles], tooltips=tips))
         plot.on_event(events.Tap, self._visit)
         self.follow()
-        self._picture.objects = [pn.pane.Bokeh(plot, **styled())]
+        self._picture.objects = [pn.pane.Bokeh(plot)]
         failed = failures(self.map.result)
         if len(failed):
             self.problem.say(

@@ -44,11 +44,17 @@ def button(label: str, action: Callable[..., Any], *classes: str) -> pn.widgets.
     return pn.widgets.Button(label=label, on_click=action, **styled(*classes))
 
 
+class _Html(pn.pane.HTML):
+    def _update(self, ref: str, model: Any) -> None:
+        # Panel would send the style sheets again with each new text: slow, and in a notebook from the internet.
+        model.text = self._transform_object(self.object)["object"]
+
+
 class Text:
     """A piece of the page that shows text, and takes no room while it has none."""
 
     def __init__(self, kind: str, *content: object) -> None:
-        self.view = pn.pane.HTML(disable_math=True, **styled(*kind.split()))
+        self.view = _Html(disable_math=True, **styled(*kind.split()))
         self.say(*content)
 
     def say(self, *content: object) -> None:
@@ -58,6 +64,10 @@ class Text:
 
 def text(kind: str, *content: object) -> pn.pane.HTML:
     return Text(kind, *content).view
+
+
+def typed_in(widget: pn.widgets.TextInput | pn.widgets.TextAreaInput) -> str:
+    return (widget.value or "").strip()
 
 
 def words(name: str) -> str:

@@ -10,7 +10,7 @@ from riskloop.errors import RiskloopError
 from riskloop.language.arrays import Array
 from riskloop.views.explorer.entries import read_number
 from riskloop.views.explorer.exploration import Exploration
-from riskloop.views.explorer.look import Text, box, menu_of, styled, text
+from riskloop.views.explorer.look import Text, box, menu_of, styled, text, typed_in
 from riskloop.views.explorer.runs import Run, collected_warnings
 
 MOST_MEGABYTES = 100
@@ -134,17 +134,17 @@ class Overlay:
         self._redraw()
 
     def _table(self, file: tuple[str, bytes]) -> pd.Series:
-        divisor = read_number(self.divisor.value)
+        divisor = read_number(typed_in(self.divisor))
         if not divisor > 0:
             raise RiskloopError("The number to divide by must be above 0.")
         with collected_warnings() as self._warnings:
             found = read_series(
                 file,
                 column=self.column.value,
-                where=[part.strip() for part in self.where.value.split(";") if part.strip()],
+                where=[part.strip() for part in typed_in(self.where).split(";") if part.strip()],
                 sum=self.sum.value,
                 cumulative=self.cumulative.value,
-                missing=self.missing.value.strip() or None,
+                missing=typed_in(self.missing) or None,
                 **self._layout,
             )
         # A star in a column's title is a pattern to the reader, which then returns a table.

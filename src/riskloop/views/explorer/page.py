@@ -79,17 +79,22 @@ class Workbench:
     def follow(self) -> None:
         """Bring the page up to date, in one message to the browser."""
         exploration, tab = self.exploration, self.tabs.value
+        points = self.overlay.points()
+        horizon = max(
+            [run.horizon for run in (exploration.run, exploration.pinned) if run]
+            + [days.max(initial=0) for days, _ in points.values()]
+        )
         with pn.io.hold():
-            self.epidemic.draw(exploration.shown, self.overlay.points())
+            self.epidemic.draw(exploration.shown, horizon, points)
             if tab == _LOOP:
-                self.loop.draw(list(exploration.subject.loop)[:_MOST_OF_LOOP])
+                self.loop.draw(list(exploration.subject.loop)[:_MOST_OF_LOOP], horizon)
             for name, tool in self._tools.items():
                 tool.visible = name == tab
             # A tool reaches the browser when it is first opened, which keeps the first load short.
             if self._tools[tab] not in self._tool_card.objects:
                 self._tool_card.append(self._tools[tab])
             self._tiles.say(*summary.tiles(exploration))
-            self._remarks.say(summary.remarks(exploration))
+            self._remarks.say(summary.remarks(exploration, horizon))
             self.pin.label = "Unpin" if exploration.pinned else "Pin this run"
             self.curves.value = exploration.shown
             for part in (self.controls, self.heat_map, self.overlay, self.downloads):

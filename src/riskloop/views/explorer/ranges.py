@@ -45,20 +45,20 @@ def _span(value: float, low: float, high: float, positive: bool) -> Span:
     if not size:
         width = min(abs(edge) for edge in (low, high, math.inf) if edge)
         size = width if math.isfinite(width) else 0.4
-    reach = _round_up(2.5 * size, range(1, 11))
+    reach = round_up(2.5 * size, range(1, 11))
     if high > _TOO_FAR * size:
         high = reach if value >= 0 else 0
     if low < -_TOO_FAR * size:
         low = -reach if value <= 0 else 0
     if not low < high:
         return Span(value, value + 1, 1)
-    step = _round_up((high - low) / 400, (1, 5, 10))
+    step = round_up((high - low) / 400, (1, 5, 10))
     first, last = math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9)
     first = max(first, 1) if positive else first
     return Span(min(max(tidy(first * step), low), value), max(min(tidy(last * step), high), value), step)
 
 
-def _round_up(number: float, rounds: Iterable[int]) -> float:
+def round_up(number: float, rounds: Iterable[int]) -> float:
     """The next number that is one of these times a power of ten."""
     power = 10.0 ** math.floor(math.log10(number))
     return next(tidy(power * round_) for round_ in rounds if power * round_ >= number * (1 - 1e-9))

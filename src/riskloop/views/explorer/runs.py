@@ -1,12 +1,12 @@
 """One run of a scenario, as the lines and numbers that the page draws."""
 
 import datetime as dt
-import json
 import math
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -17,10 +17,13 @@ from riskloop.engine.options import Options
 from riskloop.errors import RiskloopError, RiskloopWarning
 from riskloop.language.arrays import Array
 from riskloop.language.axes import Axis
+from riskloop.views.explorer.ranges import round_up
 from riskloop.views.explorer.subject import Scenario, Subject
 
 MOST_REPORTS = 40_000
 MOST_LINES = 60
+# A curve is still once it stays this close to its last value, as a share of the furthest it has been from it.
+STILL = 0.001
 # A part of the loop shows the groups of its own axis unasked if there are no more than these.
 _FEW_GROUPS = 8
 
@@ -29,10 +32,15 @@ _FEW_GROUPS = 8
 class Lines:
     """A row of values by day for each of the `groups`, which are positions on `axis`; or one row for all."""
 
+    days: Array
     values: Array
     axis: Axis | None = None
     groups: tuple[int, ...] = (0,)
     remark: str = ""
+
+    def until(self, day: float) -> "Lines":
+        count = int(np.searchsorted(self.days, day)) + 1
+        return replace(self, days=self.days[:count], values=self.values[:, :count])
 
     @property
     def labels(self) -> list[str]:
@@ -61,7 +69,7 @@ class Run:
             )
         # Without its seed, a stochastic scenario would not repeat.
         self.scenario = scenario.changed({"run.seed": options.seed})
-        self.subject, self.runs = subject, options.runs
+        self.subject, self.runs, self.length = subject, options.runs, options.days
         self.start_date: dt.date | None = options.start_date
         # The outputs are always kept, because each new set of series compiles a new kernel.
         kept = {*subject.watched.outputs, *shown}
@@ -74,9 +82,18 @@ class Run:
             )
         self.days: Array = self.result["day"].values.astype(float)
 
-    @property
-    def length(self) -> int:
-        return json.loads(self.result.attrs["options"])["days"]
+    @cached_property
+    def horizon(self) -> float:
+        """The last day worth drawing: the run's, unless all is still for three quarters of the run or more."""
+        moving = np.zeros(len(self.days), bool)
+        for variable in self.result.variables.values():
+            if "day" in variable.dims and "kind" in variable.attrs:
+                rows = np.moveaxis(variable.values, variable.dims.index("day"), 0).reshape(len(moving), -1)
+                with np.errstate(invalid="ignore"):
+                    away = np.abs(rows - rows[-1])
+                moving |= ~(away <= STILL * away.max()).all(axis=1)
+        last = self.days[moving].max(initial=0)
+        return round_up(last, range(1, 11)) if 0 < last <= self.days[-1] / 4 else self.days[-1]
 
     def lines(self, name: str, split: str | None = None) -> Lines:
         """A curve, totalled over all axes but `split`. A part of the loop is averaged: it does not count people."""
@@ -100,7 +117,7 @@ class Run:
         if len(rows) > MOST_LINES:
             groups = np.sort(np.argsort(-np.nan_to_num(rows).max(axis=1), kind="stable")[:MOST_LINES])
             remarks.append(f"the {MOST_LINES} highest of {len(rows):,}")
-        return Lines(rows[groups], axis, tuple(groups.tolist()), ", ".join(remarks))
+        return Lines(self.days, rows[groups], axis, tuple(groups.tolist()), ", ".join(remarks))
 
     def metric(self, name: str) -> Array:
         """A metric's elements; most have one."""

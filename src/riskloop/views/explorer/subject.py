@@ -56,7 +56,7 @@ class Subject:
     @property
     def usual_curves(self) -> list[str]:
         """The curves that a visitor sees first."""
-        in_loop = {part.value for part in self.loop.values()}
+        in_loop = {part.value for part in self.loop.values() if part.role != "signal"}
         outputs = [name for name, output in self.model.outputs.items() if output.value not in in_loop]
         return (outputs or self.curves)[:6]
 

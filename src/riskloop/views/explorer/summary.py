@@ -6,7 +6,7 @@ from riskloop.language.arrays import Array
 from riskloop.language.printing import value_text
 from riskloop.views.explorer.exploration import Exploration, differences
 from riskloop.views.explorer.look import Markup, tag, words
-from riskloop.views.explorer.runs import Run, number_text
+from riskloop.views.explorer.runs import STILL, Run, number_text
 
 _MOST_TILES = 12
 
@@ -24,7 +24,7 @@ def tiles(exploration: Exploration) -> list[Markup]:
     return made
 
 
-def remarks(exploration: Exploration) -> str:
+def remarks(exploration: Exploration, horizon: float) -> str:
     """What a reader needs to know of the lines on show."""
     run, pinned = exploration.run, exploration.pinned
     said = []
@@ -36,6 +36,11 @@ def remarks(exploration: Exploration) -> str:
             if (before := _value(pinned, key)) != (now := _value(run, key)) or len(now) > 30
         ]
         said.append(f"Dashed: the pinned run, with {'; '.join(changes) or 'the same settings'}.")
+    if horizon < run.length:
+        said.append(
+            f"The charts end on day {horizon:,.0f} of {run.length:,}: after that the curves are "
+            f"flat, to {STILL:.1%} of their swing."
+        )
     if run.runs:
         said.append(f"The mean of {run.runs:,} random runs." if run.runs > 1 else "One random run.")
     warnings = " ".join(run.warnings)
