@@ -3,7 +3,6 @@
 The commands import what they need when they run, so that `riskloop --help` answers at once.
 """
 
-import importlib.util
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,7 +11,19 @@ from typing import Annotated, Any
 import typer
 
 from riskloop._version import __version__
-from riskloop.cli import describe, listing, read, run, sweep
+from riskloop.cli import (
+    compare,
+    describe,
+    explore,
+    fit,
+    forecast,
+    listing,
+    read,
+    reproduce,
+    run,
+    sensitivity,
+    sweep,
+)
 from riskloop.errors import RiskloopError, RiskloopWarning
 
 app = typer.Typer(
@@ -26,10 +37,13 @@ app.command("list")(listing.list_models)
 app.command()(describe.describe)
 app.command()(run.run)
 app.command()(sweep.sweep)
+app.command()(reproduce.reproduce)
+app.command()(fit.fit)
+app.command()(forecast.forecast)
+app.command()(compare.compare)
+app.command()(sensitivity.sensitivity)
+app.command()(explore.explore)
 app.add_typer(read.app, name="read")
-for _name in ("reproduce", "fit", "forecast", "compare", "sensitivity", "explore"):
-    if importlib.util.find_spec(f"riskloop.cli.{_name}"):
-        app.command()(getattr(importlib.import_module(f"riskloop.cli.{_name}"), _name))
 
 
 def _show_version(asked: bool) -> None:

@@ -7,7 +7,6 @@ from typing import Any
 import riskloop as rl
 from riskloop.models import germany_2021 as germany
 
-__all__ = ["build"]
 
 ABOUT = (
     "A COVID-19 winter in Germany, in which people remember how full intensive care has been. A short memory "
