@@ -3,7 +3,7 @@
 Each data set has its own true values, drawn from the priors, which makes 95% the exact target. Its counts are made
 with `simulate` and NumPy, not with the fit's own observation code.
 
-    python benchmarks/fit_coverage.py [--data-sets 100]
+    python benchmarks/fit_coverage.py [--data-sets 100] [--seed 2021]
 """
 
 import argparse
@@ -43,9 +43,11 @@ def build() -> rl.Model:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data-sets", type=int, default=100)
-    count = parser.parse_args().data_sets
+    parser.add_argument("--seed", type=int, default=2021)
+    arguments = parser.parse_args()
+    count = arguments.data_sets
     warnings.simplefilter("ignore", rl.RiskloopWarning)
-    model, generator, ranks, converged = build(), np.random.default_rng(2021), [], 0
+    model, generator, ranks, converged = build(), np.random.default_rng(arguments.seed), [], 0
     for number in range(count):
         truth = {name: prior.rvs(random_state=generator) for name, prior in PRIORS.items()}
         run = rl.simulate(model, {name: truth[name] for name in model.parameters})

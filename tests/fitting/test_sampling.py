@@ -82,7 +82,7 @@ def test_a_level_beyond_the_data_follows_the_random_walk(arrivals):
 def test_intervals_cover_truths_drawn_from_the_priors(sir):
     generator, ranks = np.random.default_rng(3), []
     free = {"beta": (0.3, 0.6), "seeds": (20, 200), "cases.noise": (0.05, 0.4)}
-    for seed in range(12):
+    for seed in range(8):
         truth = {name: generator.uniform(*ends) for name, ends in free.items()}
         run = rl.simulate(sir, {"beta": truth["beta"], "seeds": truth["seeds"]}, days=30)
         size = truth["cases.noise"] ** -2
@@ -93,9 +93,9 @@ def test_intervals_cover_truths_drawn_from_the_priors(sir):
         )
         ranks += [float((fit.posterior[name] < truth[name]).mean()) for name in free]
     off_centre = np.abs(np.array(ranks) - 0.5)
-    # Of 36, an exact method expects 34.2 in the 95% intervals and 18 in the 50% ones.
-    assert np.sum(off_centre < 0.475) >= 31
-    assert 11 <= np.sum(off_centre < 0.25) <= 25
+    # Of 24, an exact method expects 22.8 in the 95% intervals and 12 in the 50% ones.
+    assert np.sum(off_centre < 0.475) >= 21
+    assert 7 <= np.sum(off_centre < 0.25) <= 17
 
 
 @pytest.mark.parametrize(

@@ -94,7 +94,7 @@ def plot_comparison(comparison: Comparison, *, log: bool = False) -> Figure:
     if comparison.backtests:
         scores[1].barh(places, table["relative_wis"].replace(math.inf, math.nan), color=shades, height=0.6)
         scores[1].axvline(1, color=style.INK, linewidth=0.8, linestyle=":")
-        scores[1].set_xlabel("Forecast score (persistence = 1; lower is better)")
+        scores[1].set_xlabel("Forecast error (persistence = 1)")
     for axes in scores:
         axes.set_xlim(left=0)
         style.number_ticks(axes.xaxis)
