@@ -28,7 +28,7 @@ pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs chromium on PATH")
 
 QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 QUIET += ["--disable-component-update", "--disable-sync"]
-PATIENCE = 120_000
+PATIENCE = 60_000
 MARKUP = runpy.run_path(str(Path(__file__).with_name("town.py")))["MARKUP"]
 LAPTOP = {"width": 1366, "height": 768}
 
@@ -75,6 +75,9 @@ def town_page(browser, town_file):
 
 @pytest.fixture
 def page(town_page):
+    if town_page.get_by_role("button", name="Unpin").count():
+        press(town_page, "Unpin")
+    town_page.locator(".split select").select_option("Totals")
     press(town_page, "Reset all")
     expect(town_page.get_by_label("Memory days", exact=True)).to_have_value("20")
     expect(town_page.get_by_label("Transmission rate", exact=True)).to_have_value("0.4")
@@ -119,10 +122,11 @@ def test_curves_follow_a_slider_beside_a_pinned_run_and_split(page, infected):
     expect(page.locator(".remarks")).to_contain_text("Transmission rate 0.4 (now 0.405)")
     page.locator(".split select").select_option("By age")
     wait_for_curve(page, "pinned infected", infected().T)
-    expect(page.locator(".epidemic .key span").last).to_have_text(MARKUP)
+    expect(page.locator(".epidemic .key")).to_contain_text(f"young{MARKUP}")
     page.locator(".split select").select_option("Totals")
     press(page, "Unpin")
     wait_for_curve(page, "pinned infected", [])
+    expect(page.get_by_role("button", name="Pin this run")).to_be_visible()
 
 
 def test_a_bad_value_gets_a_message_beside_its_control(page, infected):

@@ -11,8 +11,9 @@ import pytest
 import riskloop as rl
 from riskloop.cli import main
 
-pn = pytest.importorskip("panel")
+pytest.importorskip("panel")
 
+import panel as pn
 from bokeh.models import ImportedStyleSheet
 
 from riskloop.views.explorer.charts import steady_range

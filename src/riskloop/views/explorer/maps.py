@@ -72,7 +72,7 @@ class Map:
         """Over x, then y. A cell whose run failed is NaN."""
         values = self.result[metric]
         values = values.mean("run", skipna=False) if "run" in values.dims else values
-        return values.values[:, :, *element]
+        return values.isel(dict(zip(values.dims[2:], element, strict=True))).values
 
     def scenario_at(self, x: float, y: float) -> Scenario:
         """The scenario of the cell at a position."""

@@ -4,6 +4,7 @@ import asyncio
 import numbers
 import signal
 import threading
+import warnings
 import webbrowser
 from collections.abc import Callable
 
@@ -50,7 +51,10 @@ def serve(page: Callable[[], pn.Column], port: int | None, browser: bool) -> Non
             server.unlisten()
 
     try:
-        asyncio.run(run())
+        with warnings.catch_warnings():
+            # Bokeh's remark on a browser's event that spells out its sender; the sender is used as it is.
+            warnings.filterwarnings("ignore", "reference already known")
+            asyncio.run(run())
     finally:
         if hears_signals:
             signal.signal(signal.SIGINT, usual)
