@@ -74,3 +74,52 @@ def test_a_model_without_infection_or_recovery_has_none():
     model.infection(S, I, rate=I)
     with pytest.raises(rl.RiskloopError, match="never stop being infected"):
         rl.reproduction_number(model)
+
+
+def test_hosts_are_not_pooled_between_species_or_strata():
+    model = rl.Model("vector-borne")
+    region = model.axis("region", ["immune", "naive"])
+    S, I, R = model.compartments("S I R", over=region)
+    U, V = model.compartments("U V", over=region)
+    model.start(S=[200, 1000], R=[800, 0], U=5000)
+    model.infection(S, I, rate=0.2 * V / 1000)
+    model.infection(U, V, rate=0.2 * I / 1000)
+    model.flow(I, R, rate=0.1)
+    model.flow(I, model.compartment("D"), rate=0.1)
+    model.flow(V, U, rate=0.1)
+    assert rl.reproduction_number(model) == pytest.approx(10**0.5)
+
+
+def through(carrier, stages=1):
+    model = rl.Model("indirect", days=20)
+    S, (I, R) = model.compartment("S", stages=stages), model.compartments("I R")
+    model.start(S=999, I=1)
+    model.flow(I, R, rate=0.2)
+    model.infection(S, I, rate=0.6 * carrier(model, I) / 1000)
+    return model
+
+
+def reservoir(model, I):
+    W = model.compartment("W")
+    model.flow(None, W, flux=I / 2)
+    model.flow(W, None, rate=0.5)
+    return W
+
+
+def test_a_reservoir_counts_and_infection_reaches_every_stage():
+    assert rl.reproduction_number(through(reservoir)) == pytest.approx(3)
+    assert rl.reproduction_number(through(lambda _, I: I, stages=2)) == pytest.approx(3)
+
+
+@pytest.mark.parametrize("carrier", [rl.hold, lambda I: rl.delay(I, 2), lambda I: rl.remember(I, mean=2)])
+def test_infection_that_bypasses_compartments_is_refused(carrier):
+    with pytest.raises(rl.RiskloopError, match="no next-generation matrix"):
+        rl.reproduction_number(through(lambda _, I: carrier(I)))
+
+
+def test_the_effective_number_takes_removal_as_it_is_that_day():
+    model = through(lambda _, I: I)
+    model.flow(model["I"], model["R"], flux=rl.minimum(0.1 * model["I"], 2))
+    run = rl.simulate(model)
+    expected = 0.6 * run["S"] / 1000 / (0.2 + np.minimum(0.1, 2 / run["I"]))
+    np.testing.assert_allclose(rl.effective_reproduction_number(model), expected, rtol=1e-9)

@@ -85,3 +85,9 @@ def test_an_unmet_requirement_gives_the_models_message(sir):
 def test_a_bad_option_is_named(sir, options, message):
     with pytest.raises(rl.RiskloopError, match=message):
         rl.simulate(sir, **options)
+
+
+def test_a_rate_that_turns_negative_later_is_named(sir):
+    sir.flow(sir["S"], sir["R"], rate=1e-3 * (1 - sir.time / 100))
+    with pytest.raises(rl.RiskloopError, match=r"the rate of S -> R is -.* on day 10\d"):
+        rl.simulate(sir)

@@ -50,10 +50,10 @@ def test_a_model_can_ask_to_overdraw():
 
 @pytest.mark.parametrize("options", SOLVERS)
 def test_transfers_happen_at_once_on_their_days(options):
-    model = rl.Model("campaign", days=6, start_date="2021-01-01")
+    model = rl.Model("campaign", days=6)
     S, V = model.compartments("S V")
     model.start(S=100)
-    model.transfer(S, V, people=40, on=[1, "2021-01-04", model.parameter("last", 5)])
+    model.transfer(S, V, people=40, on=[1, 3, model.parameter("last", 5)])
     assert rl.simulate(model, **options)["V"].values.ravel().tolist() == [0, 0, 40, 40, 80, 80, 100]
 
 
@@ -104,3 +104,57 @@ def test_flows_sum_over_lost_axes_and_share_out_over_new_ones():
     model.start(I=[10, 30])
     model.flow(I, H, rate=rl.array([0.1, 0.3], over=ward))
     np.testing.assert_allclose(rl.simulate(model)["H"][-1], [10, 30])
+
+
+def test_transfers_can_follow_a_condition_on_time():
+    model = rl.Model("weekly", days=15)
+    S, V = model.compartments("S V")
+    model.start(S=100)
+    model.transfer(S, V, people=1, when=model.time % 7 < 1)
+    model.transfer(S, V, people=10, when=model.time == model.parameter("campaign", 3))
+    model.transfer(S, V, people=20, on=np.arange(4, 6))
+    assert rl.simulate(model)["V"][-1] == 53
+
+
+def test_capped_fluxes_in_a_loop_empty_a_compartment_exactly():
+    model = rl.Model("loop", days=10)
+    A, B, C = model.compartments("A B C")
+    model.start(A=100, B=10)
+    model.flow(A, B, flux=10)
+    model.flow(B, A, flux=5)
+    model.flow(B, C, flux=20)
+    last = rl.simulate(model).isel(day=5)
+    np.testing.assert_allclose([last["A"], last["B"], last["C"]], [62, 0, 48], atol=1e-6)
+
+
+def test_a_capped_flux_empties_a_stiff_model():
+    model = rl.Model("stiff", days=100)
+    S, P, R = model.compartments("S P R")
+    model.start(S=5000)
+    model.flow(S, P, rate=1e6)
+    model.flow(P, S, rate=1e6)
+    model.flow(P, R, flux=100)
+    assert rl.simulate(model)["R"][-1] == pytest.approx(5000, rel=1e-7)
+
+
+def test_fluxes_that_compete_for_too_few_people_share_them_by_lot():
+    model = rl.Model("rivals", days=50)
+    Q, A, B = model.compartments("Q A B")
+    model.flow(None, Q, flux=400)
+    model.flow(Q, A, flux=1000)
+    model.flow(Q, B, flux=3000)
+    last = rl.simulate(model, stochastic=True, seed=1).isel(day=-1, run=0)
+    assert last["A"] / (last["A"] + last["B"]) == pytest.approx(0.25, abs=0.012)
+
+
+def test_a_start_is_given_in_the_order_of_the_compartments_own_axes():
+    model = rl.Model("order", days=1)
+    age, region = model.axis("age", ["young", "old"]), model.axis("region", ["north", "south"])
+    model.compartment("X", over=(region, age))
+    model.start(X=[[1, 2], [3, 4]])
+    assert rl.simulate(model)["X"].sel(day=0, region="north", age="old") == 2
+
+
+def test_a_whole_power_of_a_negative_number_is_kept(sir):
+    sir.output("square", (sir.parameter("sign", -1) * sir["I"]) ** sir.parameter("power", 2))
+    assert rl.simulate(sir)["square"][0] == pytest.approx(100)

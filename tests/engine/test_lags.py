@@ -147,3 +147,21 @@ def test_a_flux_that_needs_itself_is_named(seen, message):
     model.flow(S, I, rate=1 / (1 + seen(model.flux(S, I))))
     with pytest.raises(rl.RiskloopError, match=message):
         rl.simulate(model)
+
+
+def test_ticks_shrink_to_a_short_delay():
+    model = rl.Model("brief", days=10)
+    pulse = model.parameter("pulse", rl.windows([(6.1, 6.2, 1000)], outside=0))
+    model.flow(None, model.compartment("arrived"), flux=rl.delay(pulse, 0.07))
+    assert rl.simulate(model)["arrived"][-1] == pytest.approx(100)
+
+
+def test_a_curved_response_to_a_random_flux_does_not_see_its_spikes():
+    model = rl.Model("spikes", days=50)
+    arriving = model.flow(None, model.compartment("X"), flux=2)
+    model.output("remembered", rl.remember(rl.hill(arriving, half=2), mean=3))
+    model.output("delayed", rl.hill(rl.delay(arriving, 2), half=2))
+    model.output("counted", rl.total(arriving))
+    run = rl.simulate(model, stochastic=True, seed=1)
+    np.testing.assert_allclose(run[["remembered", "delayed"]].to_array(), 0.5)
+    np.testing.assert_array_equal(run["counted"], run["X"])

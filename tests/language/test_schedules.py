@@ -102,3 +102,12 @@ def test_a_bad_schedule_is_named(settings, message):
 def test_a_window_must_end_after_it_starts():
     with pytest.raises(rl.RiskloopError, match="from 5 to 2 must end later"):
         rl.windows([(5, 2, 1)])
+
+
+def test_a_factor_and_the_bounds_act_on_what_windows_combine_to(tmp_path):
+    model = counting(rl.windows([(1, 3, 40), (2, 4, 5)], outside=1, overlap="multiply"), days=4)
+    assert rl.simulate(model, {"flux.factor": 0.5})["value"].values.tolist() == [0.5, 20, 100, 2.5, 0.5]
+    rl.save_model(model, tmp_path / "halved.json", {"flux.factor": 0.5})
+    assert rl.simulate(rl.load(tmp_path / "halved.json"))["value"].values.tolist() == [0.5, 20, 100, 2.5, 0.5]
+    with pytest.raises(rl.RiskloopError, match="'flux' is 4000"):
+        rl.simulate(model, {"flux[2]": 100})

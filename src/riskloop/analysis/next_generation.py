@@ -1,6 +1,7 @@
 """The next-generation matrix of any model, from the derivatives of its flows (van den Driessche and Watmough 2002)."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +13,9 @@ from riskloop.language.axes import shape_of, size_of
 from riskloop.language.derivatives import tangents
 from riskloop.language.equations import EMPTYING_RATE, Equations
 from riskloop.language.expressions import ZERO, Expression, broadcast, node, summed_to
-from riskloop.language.functions import maximum, where
-from riskloop.language.graph import Substitution, walk
-from riskloop.language.moves import State
+from riskloop.language.functions import maximum
+from riskloop.language.graph import Substitution, contains, leads_to, walk
+from riskloop.language.moves import State, net_change
 
 MOST_INFECTED_STATES = 6_000
 # Stands for "nobody infected": a derivative at exactly 0 may be undefined where the limit is not.
@@ -46,27 +47,47 @@ class NextGeneration:
             for state in equations.drains
         }
         written_out = Substitution(rooms.get)
+        self._directions = [node("direction", detail=state.name, axes=state.axes) for state in self._reached]
+        seeds = {state.leaf: along for state, along in zip(self._reached, self._directions, strict=True)}
+
+        def written(value: Expression) -> Expression:
+            return written_out(equations.expand(value))
+
+        # People move on at the rates per person that hold now, however those came about.
+        self._rates: dict[Expression, Expression] = {}
+        onward = {}
+        for move in equations.moves:
+            if move.source in self._reached and move.source:
+                rate = node("rate", detail=move.flux.detail, axes=move.flux.axes)
+                self._rates[rate] = written(
+                    move.amount if move.flow.per_capita else move.flux / move.source.leaf
+                )
+                onward[move] = rate * seeds[move.source.leaf]
+            elif move.source is None and not move.flow.infection:
+                (onward[move],) = tangents([written(move.flux)], seeds)
         self._arrivals, others = [], []
         for state in self._reached:
             arriving = sum((move.arriving(move.flux) for move in infections if move.target is state), ZERO)
-            self._arrivals.append(written_out(equations.expand(broadcast(arriving, state.axes))))
-            moves = [move for move in equations.moves if not (move.flow.infection and move.target is state)]
-            others.append(
-                written_out(equations.expand(equations.net_change(state, ((m, m.flux) for m in moves))))
-            )
-        self._directions = [node("direction", detail=state.name, axes=state.axes) for state in self._reached]
-        seeds = {
-            state.leaf: direction for state, direction in zip(self._reached, self._directions, strict=True)
-        }
-        self._slopes = tangents(self._arrivals + others, seeds)
-        parts = walk(self._arrivals + others)
+            self._arrivals.append(written(broadcast(arriving, state.axes)))
+            others.append(net_change(state, onward.items()))
+        self._slopes = tangents(self._arrivals, seeds) + others
+        parts = walk([*self._arrivals, *others, *self._rates.values()])
         self.leaves = [part for part in parts if part.op in ("state", "held", "lag", "scheduled", "time")]
         self._widest = max(size_of(part.axes) for part in parts)
 
     def _downstream(self, first: list[State]) -> list[State]:
-        reached = list(dict.fromkeys(first))
+        """Where the infected go, and what they feed from outside, such as a reservoir that they shed into."""
+        equations, reached = self._equations, list(dict.fromkeys(first))
         for state in reached:
-            onward = [move.target for move in self._equations.moves if move.source is state and move.target]
+            onward = [
+                move.target
+                for move in equations.moves
+                if move.target
+                and (
+                    move.source is state
+                    or (not move.source and equations.needs_at_once(move.amount, {state.leaf}))
+                )
+            ]
             reached += [s for s in dict.fromkeys(onward) if s not in reached and s not in self.susceptible]
         return reached
 
@@ -80,15 +101,25 @@ class NextGeneration:
             return values | {
                 equations.states[n].leaf: equations.day_zero(v) for n, v in equations.disease_free.items()
             }
-        stratum = tuple(axis for axis in people[0].axes if all(axis in state.axes for state in people))
-        everyone, at_risk = (
-            sum((summed_to(equations.day_zero(state.leaf), stratum) for state in group), ZERO)
-            for group in (people, self.susceptible)
-        )
-        for state in people:
-            share = where(at_risk > 0, equations.day_zero(state.leaf) * everyone / at_risk, 0)
-            values[state.leaf] = share if state in self.susceptible else broadcast(0, state.axes)
+        for kind in self._kinds_of_host():
+            at_risk = {s: equations.day_zero(s.leaf) + 1e-200 for s in kind if s in self.susceptible}
+            refilled = {s: equations.day_zero(s.leaf) if s in at_risk else ZERO for s in kind}
+            for state in (state for state in kind if state not in at_risk):
+                stratum = tuple(axis for axis in state.axes if all(axis in other.axes for other in at_risk))
+                in_all = sum((summed_to(size, stratum) for size in at_risk.values()), ZERO)
+                for other, size in at_risk.items():
+                    refilled[other] += summed_to(equations.day_zero(state.leaf), stratum) * (size / in_all)
+            values |= {s.leaf: broadcast(refilled[s], s.axes) for s in kind if at_risk or s in self._reached}
         return values
+
+    def _kinds_of_host(self) -> list[list[State]]:
+        """The compartments in sets between which nobody moves: people and mosquitoes, say."""
+        equations = self._equations
+        kinds = [[state] for state in equations.states.values() if state.people]
+        for move in equations.moves + [move for move, _ in equations.transfers]:
+            joined = [kind for kind in kinds if move.source in kind or move.target in kind]
+            kinds = [kind for kind in kinds if kind not in joined] + [[s for kind in joined for s in kind]]
+        return kinds
 
     def number(self, leaves: Mapping[Expression, Array], under_way: bool = False) -> float:
         """The spectral radius at one state. `under_way`, that state has infected people in it.
@@ -100,8 +131,12 @@ class NextGeneration:
         present = self._joined([leaves.get(s.leaf, np.zeros((1, *shape_of(s.axes)))) for s in self._reached])[
             0
         ]
+        rates = evaluate(self._rates.values(), leaves | self._emptied(present))
+        leaves |= dict(zip(self._rates, rates, strict=True))
         # The recovered stay in place, as they may count towards the population that dilutes contacts.
-        infected = self._infected(*self._jacobians(leaves | self._emptied(np.zeros_like(present))))
+        nobody = leaves | self._emptied(np.zeros_like(present))
+        infected = self._infected(*self._jacobians(nobody))
+        self._check_it_passes_through_compartments(nobody, infected)
         without = leaves | self._emptied(np.where(infected, 0, present))
         new, moves = (matrix[np.ix_(infected, infected)] for matrix in self._jacobians(without))
         if under_way:
@@ -125,6 +160,37 @@ class NextGeneration:
             ) from None
         return float(np.abs(np.linalg.eigvals(new[entries] @ stays)).max(initial=0))
 
+    def _check_it_passes_through_compartments(
+        self, nobody: dict[Expression, Array], infected: NDArray[np.bool_]
+    ) -> None:
+        """The matrix sees only compartments, so infection must not travel through a delay or another state."""
+        equations = self._equations
+        definitions = equations.fluxes | {held.leaf: held.value for held in equations.held}
+        definitions |= {lag.leaf: lag.signal for lag in equations.lags}
+        definitions |= {state.leaf: state.change for state in equations.states.values() if not state.people}
+        reached = {state.leaf for state in self._reached}
+        echoes = [
+            leaf for leaf in self.leaves if leaf in definitions and leads_to(leaf, reached, definitions)
+        ]
+        loud, quiet = (
+            self._joined(
+                evaluate(self._arrivals, nobody | {leaf: np.full_like(nobody[leaf], x) for leaf in echoes})
+            )
+            for x in (1e-20, 0)
+        )
+        parts = self._split(infected[None], [state.leaf for state in self._reached])
+        entered = {move.target for move in equations.moves if move.flow.infection}
+        on_the_way = [state for state in self._reached if state in entered or parts[state.leaf].any()]
+        timed = any(
+            move.source in on_the_way and not move.flow.per_capita and contains(move.amount, ["lag"])
+            for move in equations.moves
+        )
+        if timed or ((loud > 1e-100) & (quiet < 1e-100)).any():
+            raise RiskloopError(
+                f"Model '{equations.model.name}' has no next-generation matrix: infection passes through a delay, "
+                "a held value or a model.state. Write that step as a compartment, with stages if need be."
+            )
+
     def _emptied(self, people: Array) -> dict[Expression, Array]:
         return self._split(
             np.where(people == 0, _NEXT_TO_NONE, people)[None], [s.leaf for s in self._reached]
@@ -134,8 +200,8 @@ class NextGeneration:
     def _infected(new: Array, moves: Array) -> NDArray[np.bool_]:
         """Which elements cause new infections, or lead to one that does."""
         causes = np.abs(np.nan_to_num(new, nan=1)).max(axis=0)
-        infected, leads_to = causes > 1e-40 * causes.max(), moves > 1e-40
-        while ((wider := infected | leads_to[infected].any(axis=0)) != infected).any():
+        infected, feeds = causes > 1e-40 * causes.max(), moves > 1e-40
+        while ((wider := infected | feeds[infected].any(axis=0)) != infected).any():
             infected = wider
         return infected
 
@@ -150,7 +216,7 @@ class NextGeneration:
         return columns.T[: self._size], columns.T[self._size :]
 
     @staticmethod
-    def _split(rows: Array, leaves: list[Expression]) -> dict[Expression, Array]:
+    def _split(rows: NDArray[Any], leaves: list[Expression]) -> dict[Expression, Array]:
         parts = np.split(rows, np.cumsum([size_of(leaf.axes) for leaf in leaves])[:-1], axis=1)
         return {
             leaf: part.reshape(-1, *shape_of(leaf.axes)) for leaf, part in zip(leaves, parts, strict=True)

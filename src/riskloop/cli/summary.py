@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from riskloop.analysis.ensembles import Event, probability
-from riskloop.analysis.results import axis_names, metric_elements, names_of_kind, totals
+from riskloop.analysis.results import axis_names, metric_elements, totals
 from riskloop.cli.terminal import number_text, print_table
 
 
@@ -19,10 +19,7 @@ def summarise(result: xr.Dataset, kept: Sequence[str] | None, by: Sequence[str])
     series = [name for name in kept or () if "day" in result[name].dims] or None
     by = [name for name in by if name in result.dims]
     curves = _curves(result, series, by) if "day" in result.dims else iter(())
-    if "quantile" in result.dims:
-        metrics = dict(metric_elements(result))
-    else:
-        metrics = {str(name): v for name, v in totals(result, names_of_kind(result, "metric")).items()}
+    metrics = dict(metric_elements(result))
     if runs.dims:
         spread = metrics or {label: curve.isel(day=-1) for label, curve in curves}
         _print_spread("metric" if metrics else "on the last day", spread, result)

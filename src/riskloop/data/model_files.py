@@ -1,6 +1,7 @@
 """Writing a model for other tools and for readers: SBML, LaTeX or JSON."""
 
 import datetime as dt
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,7 +12,7 @@ from riskloop.data.latex import latex_text
 from riskloop.data.sbml import sbml_text
 from riskloop.language.dates import Moment, day_number
 from riskloop.language.model import Model
-from riskloop.language.schedules import Schedule
+from riskloop.language.schedules import Schedule, steps
 from riskloop.language.settings import Settings
 from riskloop.language.timetables import Timetable
 
@@ -57,5 +58,12 @@ def _as_schedule(table: Timetable, whole: Any, start_date: dt.date | None) -> Sc
             given if days == tuple(day_number(moment, start_date, table.name) for moment in given) else days
         )
 
+    if table.factor is not None:
+        # No set of windows says a factor on what they combine to, but steps do.
+        begins, pieces, _ = (part[0] for part in table.segments())
+        points = {
+            begin: piece for begin, piece in zip(begins.tolist(), pieces, strict=True) if math.isfinite(begin)
+        }
+        return steps(points or {0: pieces[0]}, before=pieces[0])
     levels, otherwise = tuple(table.levels[0]), table.otherwise[0]
     return Schedule(table.kind, moments("starts"), levels, moments("ends"), otherwise, table.overlap)

@@ -16,7 +16,7 @@ from riskloop.language.equations import Lag, equations_of
 from riskloop.language.expressions import ONE, TIME, ZERO, Expression, broadcast, constant, node
 from riskloop.language.functions import maximum, where
 from riskloop.language.graph import Substitution, contains, walk
-from riskloop.language.moves import Move, State
+from riskloop.language.moves import Move, State, net_change
 from riskloop.language.parameters import label_text
 from riskloop.language.settings import Settings
 from riskloop.language.timetables import Timetable
@@ -265,7 +265,7 @@ class _Export:
                 moved = moved * where(wanted > present, present / wanted, 1)
             changes = {day: day + 1} if number == len(transfers) else {}
             for state in dict.fromkeys(filter(None, (move.source, move.target))):
-                after = state.leaf + self._equations.net_change(state, [(move, moved)])
+                after = state.leaf + net_change(state, [(move, moved)])
                 changes |= zip(self._terms(state.leaf), self._now(after), strict=True)
             self.document.event(f"transfer {move.flow}", day + _MOMENT <= TIME, changes, priority=-number)
 

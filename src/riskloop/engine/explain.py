@@ -5,11 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from riskloop.engine.evaluator import evaluate
-from riskloop.engine.status import Status
+from riskloop.engine.status import LOWEST_RATE, Status
 from riskloop.language.arrays import Array, at_labels
 from riskloop.language.equations import Equations
 from riskloop.language.expressions import Expression
 from riskloop.language.moves import State
+
+# Beside the states, under a name that none can have.
+LOWEST_RATES = "lowest rates"
 
 
 def explain(
@@ -23,17 +26,18 @@ def explain(
     if status == Status.BAD_START:
         return _bad_start(equations, leaves)
     if status == Status.BAD_RATE:
-        return (
-            _bad_rate(equations, leaves)
-            if day == 0
-            else f"on day {day:g} a rate or flux is negative or not a number"
-        )
+        for move, lowest in zip(equations.moves, states[LOWEST_RATES], strict=True):
+            if day > 0 and lowest < LOWEST_RATE:
+                value = f"{lowest:.6g}" if np.isfinite(lowest) else "not a finite number"
+                return f"the {'rate' if move.flow.per_capita else 'flux'} of {move.flow} is {value} on day {day:g}"
+        return _bad_rate(equations, leaves)
     if status >= Status.UNMET:
         return None
     values = {state: states[name] for name, state in equations.states.items()}
     if status == Status.NEGATIVE:
         state = min((state for state in values if state.people), key=lambda state: values[state].min())
-        return f"{_element(state, values[state], values[state].argmin())} on day {day:g}, below zero"
+        emptiest = _element(state, values[state], values[state].argmin())
+        return f"{emptiest} on day {day:g}, below zero; a rate may have turned negative"
     sizes = {state: np.nan_to_num(np.abs(value), nan=np.inf) for state, value in values.items()}
     state = max(sizes, key=lambda state: sizes[state].max())
     largest = _element(state, values[state], sizes[state].argmax())
@@ -72,7 +76,7 @@ def _bad_rate(equations: Equations, leaves: Mapping[Expression, Array]) -> str |
     for move, (amount,) in zip(
         moves, evaluate((equations.day_zero(m.amount) for m in moves), leaves), strict=True
     ):
-        for place in np.argwhere(~np.isfinite(amount) | (amount < -1e-9))[:1]:
+        for place in np.argwhere(~np.isfinite(amount) | (amount < LOWEST_RATE))[:1]:
             kind = "rate" if move.flow.per_capita else "flux"
             value = f"{at_labels(move.amount.axes, place)} is {amount[tuple(place)]:.6g}"
             return f"the {kind} of {move.flow}{value} on day 0; it must be finite and at least 0"

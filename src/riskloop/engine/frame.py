@@ -1,5 +1,6 @@
 """What all parts of a kernel share: its memory, its clock, and what the leaves of the equations stand for."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 
@@ -7,7 +8,7 @@ from riskloop.engine.blocks import Assignment, Block, Fold
 from riskloop.engine.draws import DRAWS
 from riskloop.engine.ir import Function, Module
 from riskloop.engine.memory import Area, Pace
-from riskloop.engine.status import Status
+from riskloop.engine.status import LOWEST_RATE, Status
 from riskloop.errors import RiskloopError
 from riskloop.language.equations import EMPTYING_RATE, Equations
 from riskloop.language.expressions import TIME, Expression, apply, node
@@ -43,6 +44,7 @@ class Frame:
         self.scratch_size = 0
         self.states = list(equations.states.values())
         self.now: Buffer = {}
+        self.lowest_rates = self.work.slots([()] * len(equations.moves))
         # The total of each compartment with axes, as of the last check of the run's health.
         self.sizes = {state: self.work.slot() for state in self.states if state.people and state.axes}
 
@@ -181,6 +183,15 @@ class Frame:
             self.status: where(ends, status, self.status),
             self.failure_day: where(ends, self.time, self.failure_day),
         }
+
+    def watching_rates(self, amounts: Iterable[Expression]) -> list[Fold]:
+        """Notes the lowest value of each move's rate or flux; one that is not finite counts as lowest of all."""
+        finite = (where(abs(amount) < math.inf, amount, -math.inf) for amount in amounts)
+        return [Fold(slot, "least", [value]) for slot, value in zip(self.lowest_rates, finite, strict=True)]
+
+    def check_rates(self, code: Function) -> None:
+        self.assign(code, folds=[Fold(self._flag, "least", self.lowest_rates)])
+        self.assign(code, self.failing(self._flag < LOWEST_RATE, Status.BAD_RATE))
 
     def start_of(self, code: Function, slot: Expression) -> str:
         return code.offset(slot.detail.area, slot.detail.first * self.lanes)

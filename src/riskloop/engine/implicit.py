@@ -6,6 +6,7 @@ from riskloop.engine.memory import flat_view
 from riskloop.engine.status import Status
 from riskloop.engine.stepper import ErrorControlled, weighted
 from riskloop.language.derivatives import tangents
+from riskloop.language.moves import State
 
 # Its matrix is dense, so a step costs up to the cube of this.
 MOST_STIFF_STATES = 2_500
@@ -37,6 +38,15 @@ class Rodas(ErrorControlled):
         (7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160),
         (8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054),
     )
+
+    def can_be_emptied(self, state: State) -> bool:
+        """In a stiff run, whatever trades people quickly with a drained compartment is emptied along with it."""
+        equations = self.frame.equations
+        return (
+            state.people
+            and bool(equations.drains)
+            and not any(move.flow.overdraw for move in equations.moves)
+        )
 
     def attempt(self, code: Function) -> None:
         frame, h = self.frame, self.frame.step

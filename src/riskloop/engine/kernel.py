@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from riskloop.engine import draws
 from riskloop.engine.evaluator import evaluate
+from riskloop.engine.explain import LOWEST_RATES
 from riskloop.engine.frame import control
 from riskloop.engine.lag_weights import lag_weights
 from riskloop.engine.lags import TERMS, Convolved, Recorded
@@ -93,7 +94,8 @@ class Kernel:
         else:
             self._function(*addresses, fields.ctypes.data)
         first_lane = areas[0][::lanes]
-        return {
+        rates = {LOWEST_RATES: first_lane[[slot.detail.first for slot in frame.lowest_rates]]}
+        return rates | {
             state.name: first_lane[slot.detail.first :: slot.detail.stride][: size_of(slot.axes)].reshape(
                 shape_of(slot.axes)
             )

@@ -59,8 +59,8 @@ class Recorded(ABC):
         self._opening = frame.work.slot(axes, Pace.SPELL)
         self._latest = self._cubic_slots()
         self.integrals = [
-            State(f"{self.name} area", axes, change=lag.signal),
-            State(f"{self.name} moment", axes, change=lag.signal * self._phase),
+            State(f"{self.name} area", axes, change=lag.signal, records=lag.leaf),
+            State(f"{self.name} moment", axes, change=lag.signal * self._phase, records=lag.leaf),
         ]
         frame.states += self.integrals
         frame.meanings[lag.leaf] = self._value
@@ -97,7 +97,7 @@ class Recorded(ABC):
         with code.loop(code.count(f"{self.name} length")) as place:
             self._store_latest(code, self._ring_entry(code, place))
 
-    def opening(self) -> Assignment:
+    def opening(self) -> tuple[Expression, Expression]:
         """Notes the signal's value as a tick begins, after whatever jumps then."""
         return self._opening, self._frame.instant(self.lag.signal, as_stepped=True)
 

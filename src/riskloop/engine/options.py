@@ -109,12 +109,13 @@ class Options:
     def method(self) -> str:
         return "stochastic" if self.stochastic else "fixed" if self.step else "adaptive"
 
-    def ticks(self, equations: Equations, reporting: bool) -> Ticks:
+    def ticks(self, equations: Equations, reporting: bool, shortest_delay: float = 1) -> Ticks:
         """The longest ticks that start at every report, at every day that matters, and as often as lags need."""
         model = equations.model
         per_day, length = round(1 / min(self.every, 1)), 1
         if equations.lags:
             finest = self.step if self.stochastic and self.step else model.resolution
+            finest = min(finest, shortest_delay)
             per_day = math.lcm(per_day, math.ceil(1 / finest - 1e-3))
         elif per_day == 1 and not self.step and not equations.acts_daily:
             span = int(self.every) if reporting else self.days

@@ -20,7 +20,7 @@ from riskloop.language.equations import Equations
 from riskloop.language.expressions import Expression, apply, broadcast
 from riskloop.language.functions import maximum, where
 from riskloop.language.graph import Substitution
-from riskloop.language.moves import Move
+from riskloop.language.moves import Move, net_change
 
 METHODS: dict[str, type[Stepper]] = {
     "adaptive": CashKarp,
@@ -155,8 +155,8 @@ class Program:
             code, frame.failing(unsound, Status.BAD_START) | people | {self._start_magnitude: self._magnitude}
         )
         rates = [frame.instant(equations.day_zero(move.amount)) for move in equations.moves]
-        frame.assign(code, folds=[Fold(self._lowest, "least", rates), Fold(self._magnitude, "add", rates)])
-        frame.assign(code, frame.failing(self._not_finite | (self._lowest < -1e-9), Status.BAD_RATE))
+        frame.assign(code, folds=frame.watching_rates(rates))
+        frame.check_rates(code)
         self._stepper.begin(code)
         for lag in self.lags:
             lag.begin(code)
@@ -172,28 +172,30 @@ class Program:
 
     def start_day(self, code: Function) -> None:
         frame, equations = self.frame, self.equations
-        self._check_health(code)
         values = {held.leaf: equations.expand(held.value) for held in self._held}
         fresh = Substitution(values.get)
         readings: list[Assignment] = [
             (slot, frame.instant(fresh(held.leaf))) for held, slot in self._held.items()
         ]
         frame.assign(code, readings + [(frame.now[held.resets], 0) for held in self._held if held.resets])
+        self._check_health(code)
         frame.assign(code, [update for tracker in self._peaks for update in tracker.observing()])
 
     def _check_health(self, code: Function) -> None:
-        frame = self.frame
-        overdrawn = any(move.flow.overdraw for move in self.equations.moves)
-        # Where people may be overdrawn only a blow-up is a fault, and that does not pass, so it can wait a week.
-        interval = code.times(code.count("ticks per day"), 7 if overdrawn else 1)
-        due = code.compare(
-            "eq", code.remainder(code.minus(code.count("ticks"), code.count("tick")), interval), 0
-        )
-        with code.when(due):
+        """States are checked daily and rates weekly. Where people may be overdrawn, only a blow-up is a fault."""
+        frame, moves = self.frame, self.equations.moves
+        overdrawn = any(move.flow.overdraw for move in moves)
+        ticks_left = code.minus(code.count("ticks"), code.count("tick"))
+        weekly = code.compare("eq", code.remainder(ticks_left, code.times(code.count("ticks per day"), 7)), 0)
+        with code.when(weekly if overdrawn else "true"):
             self._measure(code)
-            lowest_allowed = -1e3 * self._start_magnitude if overdrawn else -1e-7 * self._magnitude
             frame.assign(code, frame.failing(self._not_finite, Status.NOT_FINITE))
-            frame.assign(code, frame.failing(self._lowest < lowest_allowed, Status.NEGATIVE))
+            negative = self._lowest < (-1e3 * self._start_magnitude if overdrawn else -1e-7 * self._magnitude)
+            frame.assign(code, frame.failing(negative, Status.NEGATIVE))
+        if not overdrawn:
+            with code.when(weekly):
+                frame.assign(code, folds=frame.watching_rates(frame.instant(move.amount) for move in moves))
+                frame.check_rates(code)
 
     def _measure(self, code: Function) -> None:
         """Finds the emptiest compartment and the size of all, which is NaN if any state is not finite."""
@@ -238,7 +240,7 @@ class Program:
         moved = self._stepper.transferred(move, asked)
         changes = {}
         for state in dict.fromkeys(filter(None, (move.source, move.target))):
-            new = state.leaf + self.equations.net_change(state, [(move, moved)])
+            new = state.leaf + net_change(state, [(move, moved)])
             changes[frame.now[state]] = frame.instant(where((new < 0) & (state.leaf >= 0), 0, new))
         frame.assign(
             code, changes, [Fold(self._lowest, "least", [frame.instant(where(asked > -1e-9, 0, -1))])]

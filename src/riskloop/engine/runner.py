@@ -72,7 +72,7 @@ class Runner:
         self.equations = equations_of(model, self.settings.scheduled)
         self.series = self._kept(self.equations.series if series is None else series)
         self.metric_axes = {name: value.axes for name, value in self.equations.metrics.items()}
-        self.ticks = self.options.ticks(self.equations, reporting=bool(self.series))
+        self.ticks = self.options.ticks(self.equations, bool(self.series), self._shortest_delay())
         self._requirements = [
             self.equations.day_zero(condition) for condition, _ in self.equations.requirements
         ]
@@ -92,6 +92,16 @@ class Runner:
                 kept[f"{name}_weights"] = known[f"{name}_weights"]
         return kept
 
+    def _shortest_delay(self) -> float:
+        """A delay keeps jumps and totals only if it spans a tick. Below 0.01 day it is next to none."""
+        lengths = [
+            self.equations.day_zero(lag.shape[0]) for lag in self.equations.lags if lag.kind == "delay"
+        ]
+        if not lengths:
+            return 1
+        days = evaluate(lengths, parameter_leaves(self.model, self.settings.fixed))
+        return min((length.item() for length in days if length >= 0.01), default=1)
+
     def _check_head_counts(self) -> None:
         people = [state.leaf.sum() for state in self.equations.states.values() if state.people]
         leaves = parameter_leaves(self.model, self.settings.fixed)
@@ -106,7 +116,7 @@ class Runner:
         """A runner like this one whose series are these parts of the equations."""
         twin = copy.copy(self)
         twin.series = {str(number): value for number, value in enumerate(values)}
-        twin.ticks = self.options.ticks(self.equations, reporting=True)
+        twin.ticks = self.options.ticks(self.equations, True, self._shortest_delay())
         return twin
 
     @property
@@ -115,8 +125,11 @@ class Runner:
 
     def time_coordinates(self) -> dict[str, Any]:
         """The `day` of each report and, if the run has a start date, its `date`, as xarray takes them."""
-        days = np.arange(0, self.ticks.in_all + 1, self.ticks.per_report)
-        days = days * self.ticks.days_each / self.ticks.per_day
+        days = (
+            np.arange(0, self.ticks.in_all + 1, self.ticks.per_report)
+            * self.ticks.days_each
+            / self.ticks.per_day
+        )
         coordinates: dict[str, Any] = {"day": days.astype(int) if self.options.every >= 1 else days}
         if self.options.start_date:
             elapsed = np.rint(days * 86_400).astype("timedelta64[s]")

@@ -2,6 +2,9 @@
 
 from enum import IntEnum
 
+# Rounding may take a rate this far below zero.
+LOWEST_RATE = -1e-9
+
 
 class Status(IntEnum):
     """Stored in results, so a number keeps its meaning. From UNMET on, it counts the model's requirements."""

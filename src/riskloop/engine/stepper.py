@@ -78,8 +78,14 @@ class Deterministic(Stepper):
 
     def settled(self, state: State, value: Expression) -> Expression:
         """A capped flux empties its source exactly, but for rounding."""
-        emptied = state in self.frame.equations.drains
-        return where((value < 0) & (self.frame.now[state] >= 0), 0, value) if emptied else value
+        return (
+            where((value < 0) & (self.frame.now[state] >= 0), 0, value)
+            if self.can_be_emptied(state)
+            else value
+        )
+
+    def can_be_emptied(self, state: State) -> bool:
+        return state in self.frame.equations.drains
 
 
 class ErrorControlled(Deterministic):
@@ -133,7 +139,7 @@ class ErrorControlled(Deterministic):
         squares, assignments = [], []
         for state, old in frame.now.items():
             assignments += [(old, self.settled(state, new[state])), (self.trial[state], old)]
-            if state.name in frame.equations.states:
+            if state.records is None:
                 size = abs(old) + abs(new[state]) + self._floor(state)
                 squares.append((errors[state] * engine_op("rough_reciprocal", size)) ** 2)
         frame.assign(code, assignments, [Fold(self._error, "add", squares)])

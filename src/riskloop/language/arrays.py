@@ -28,7 +28,7 @@ def _numbers(value: Any, axes: Axes, what: str) -> Array:
             raise RiskloopError(f"{what} takes one number, but was given values by label.")
         return np.stack([_numbers(part, axes[1:], what) for part in by_label(value, axes[0], what)])
     try:
-        if value is None:
+        if value is None or isinstance(value, bool):
             raise TypeError
         numbers = np.array(value, dtype=float)
     except (TypeError, ValueError):
@@ -37,6 +37,10 @@ def _numbers(value: Any, axes: Axes, what: str) -> Array:
                 f"{what} takes numbers; what is derived from parameters needs no name."
             ) from None
         if isinstance(value, list | tuple) and any(isinstance(row, list | tuple) for row in value):
+            if "<Expression" in repr(value):
+                raise RiskloopError(
+                    f"{what} can hold expressions along one axis; nest one rl.array per row."
+                ) from None
             raise RiskloopError(f"{what} must be numbers, in rows of equal length.") from None
         raise RiskloopError(
             f"{what} must be {'numbers' if axes else 'a number'}, not {value!r:.60}."

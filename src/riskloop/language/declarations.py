@@ -131,13 +131,14 @@ class Declarations:
 
     def _by_state(self, values: dict[str, Any], what: str) -> dict[str, Expression]:
         known = {name: part.expression for name, part in self._compartments.items()} | self._states
+        orders = {name: part.over for name, part in self._compartments.items()}
         for name in values:
             if name not in known:
                 raise RiskloopError(
                     f"Model '{self.name}' has no compartment '{name}'. {suggestion(name, known)}"
                 )
         return {
-            name: self._spread(value, known[name], known[name].axes, f"{what} of '{name}'")
+            name: self._spread(value, known[name], orders.get(name, known[name].axes), f"{what} of '{name}'")
             for name, value in values.items()
         }
 

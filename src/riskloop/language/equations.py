@@ -5,17 +5,18 @@ Everything with a state of its own becomes a leaf here: "state", "held", "lag", 
 """
 
 from collections import deque
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from riskloop.errors import RiskloopError
 from riskloop.language.axes import joined, size_of
-from riskloop.language.expressions import ONE, ZERO, Expression, broadcast, node, summed_to
-from riskloop.language.functions import clip, maximum, only, where
-from riskloop.language.graph import CircularError, Substitution, contains, walk
+from riskloop.language.caps import cap_fluxes
+from riskloop.language.expressions import ONE, ZERO, Expression, apply, node, summed_to
+from riskloop.language.functions import maximum, only, where
+from riskloop.language.graph import CircularError, Substitution, contains, leads_to, walk
 from riskloop.language.history import STATEFUL
 from riskloop.language.model import MOST_STATES, Model
-from riskloop.language.moves import Move, State, as_move, progress_through, stage_axes
+from riskloop.language.moves import Move, State, as_move, net_change, progress_through, stage_axes
 
 # The rate at which a capped flux empties its source, for solvers that have no step to empty it in.
 EMPTYING_RATE = 1e9
@@ -112,26 +113,7 @@ class Equations:
         """Whether the value depends on one of the leaves with no time passing in between."""
         definitions = self.fluxes | {held.leaf: held.value for held in self.held}
         definitions |= {lag.leaf: lag.signal for lag in self.lags if lag.kind == "delay"}
-        waiting, seen = [value], set()
-        while waiting:
-            for part in walk([waiting.pop()], stop=lambda part: part.op == "initial"):
-                if part in leaves:
-                    return True
-                if part in definitions and part not in seen:
-                    seen.add(part)
-                    waiting.append(definitions[part])
-        return False
-
-    def net_change(self, state: State, moved: Iterable[tuple[Move, Expression]]) -> Expression:
-        """What a state gains less what it loses, when so many people take each move."""
-        gained, lost = [], []
-        for move, people in moved:
-            gained += [move.arriving(people)] if move.target is state else []
-            lost += [move.leaving(people)] if move.source is state else []
-        change = sum(gained, ZERO)
-        for loss in lost:
-            change = change - loss
-        return broadcast(change, state.axes)
+        return leads_to(value, leaves, definitions)
 
     @property
     def acts_daily(self) -> bool:
@@ -202,7 +184,9 @@ class Equations:
             return self._with_state(part)
         if op in ("power", "sqrt") and _is_a_head_count(part.args[0]):
             # A solver's trial values may fall a hair below zero, where a fractional power has no value.
-            return node(op, [maximum(part.args[0], 0), *part.args[1:]], None, part.axes)
+            base, exponent = part.args[0], part.args[1] if op == "power" else 0.5
+            whole = apply("equal", apply("floor", exponent), exponent)
+            return node(op, [where(whole, base, maximum(base, 0)), *part.args[1:]], None, part.axes)
         return None
 
     def _flux_between(self, part: Expression) -> Expression:
@@ -291,28 +275,12 @@ class Equations:
     def _balance(self) -> None:
         """Defines each flux, and from them the change of each compartment."""
         for move in self.moves:
-            self.fluxes[move.flux] = move.amount * move.source.leaf if move.flow.per_capita else move.amount  # type: ignore[union-attr]
-        drained = list(dict.fromkeys(move.source for move in self.moves if move.capped and move.source))
-        for state in drained:
-            self._cap(state, [move for move in self.moves if not (move.capped and move.source is state)])
-        for state in drained:
-            # Where two capped fluxes feed each other, neither may count on the other.
-            own = {move.flux for move in self.moves if move.capped and move.source is state}
-            touching = [move for move in self.moves if state in (move.source, move.target)]
-            self._cap(state, [move for move in touching if not self.needs_at_once(move.flux, own)])
+            people = move.source.leaf if move.source and move.flow.per_capita else ONE
+            self.fluxes[move.flux] = move.amount * people
+        self.drains = cap_fluxes(self.moves, self.fluxes, self.needs_at_once)
         for state in self.states.values():
             if state.people:
-                state.change = self.net_change(state, ((move, move.flux) for move in self.moves))
-
-    def _cap(self, state: State, others: list[Move]) -> None:
-        """Scales the absolute fluxes out of a state to what arrives plus its "room": the rate that empties it."""
-        capped = [move for move in self.moves if move.capped and move.source is state]
-        asked = sum((move.leaving(move.amount) for move in capped), ZERO)
-        besides = self.net_change(state, ((move, move.flux) for move in others))
-        room = node("room", detail=state.name, axes=state.axes)
-        share = where(asked > 0, clip((besides + room) / asked, 0, 1), 1)
-        self.drains[state] = (asked, besides)
-        self.fluxes |= {move.flux: move.amount * share for move in capped}
+                state.change = net_change(state, ((move, move.flux) for move in self.moves))
 
     def _flux_definition(self, part: Expression) -> Expression | None:
         return self._on_day_zero(part.args[0]) if part.op == "initial" else self.fluxes.get(part)
@@ -369,11 +337,9 @@ class Equations:
 
 def _is_a_head_count(value: Expression) -> bool:
     parts = walk([value])
-    negative = any(part.op == "constant" and part.detail < 0 for part in parts)
-    return (
-        not negative
-        and all(p.op in _SIGN_KEEPING for p in parts)
-        and contains(value, ["compartment", "flow"])
+    terms = [value, *(arg for part in parts if part.op == "add" for arg in part.args)]
+    return all(part.op in _SIGN_KEEPING for part in parts) and all(
+        contains(term, ["compartment", "flow"]) for term in terms
     )
 
 

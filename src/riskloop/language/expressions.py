@@ -9,6 +9,7 @@ import operator
 import threading
 import weakref
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
 from riskloop.errors import RiskloopError, suggestion
@@ -52,7 +53,8 @@ class Expression:
 
     def sum(self, *axes: Axis | str) -> "Expression":
         """The total over the named axes, or over all of them."""
-        summed = [self._axis(axis) for axis in axes] if axes else self.axes
+        named = [one for axis in axes for one in (axis if isinstance(axis, list | tuple) else [axis])]
+        summed = [self._axis(axis) for axis in named] if axes else self.axes
         return summed_to(self, without(self.axes, summed))
 
     def sel(self, **labels: object) -> "Expression":
@@ -101,6 +103,12 @@ class Expression:
     def __rpow__(self, other: "Value") -> "Expression":
         return apply("power", other, self)
 
+    def __mod__(self, other: "Value") -> "Expression":
+        return self - other * apply("floor", self / other)
+
+    def __matmul__(self, other: object) -> NoReturn:
+        raise RiskloopError("Expressions have named axes, so @ does not apply. Use rl.mix(matrix, x).")
+
     def __neg__(self) -> "Expression":
         return apply("negative", self)
 
@@ -131,10 +139,14 @@ class Expression:
     def __invert__(self) -> "Expression":
         return apply("equal", self, 0)
 
-    def __eq__(self, other: object) -> bool:
+    def __eq__(self, other: object) -> "bool | _Comparison":  # type: ignore[override]
         if isinstance(other, numbers.Real):
             raise RiskloopError(f"'{self}' cannot be compared with == or !=. Use <, <=, > or >= in rl.where.")
-        return self is other
+        return _Comparison(self, other, True) if isinstance(other, Expression) else False
+
+    def __ne__(self, other: object) -> "bool | _Comparison":  # type: ignore[override]
+        equal = self == other
+        return replace(equal, equal=False) if isinstance(equal, _Comparison) else True
 
     __hash__ = object.__hash__
 
@@ -161,6 +173,13 @@ class Expression:
             f"np.{ufunc.__name__} cannot take '{self}'. Use rl.exp, rl.log, rl.where and their kin."
         )
 
+    def __array_function__(self, function: Any, *_: object) -> NoReturn:
+        raise RiskloopError(
+            f"np.{function.__name__} cannot take '{self}'. Use .sum(), rl.where, rl.mix and their kin."
+        )
+
+    __iter__ = None
+
     def __getitem__(self, key: object) -> NoReturn:
         raise RiskloopError(
             f"'{self}' is picked from by label, as in .sel(age='60+'), and totalled by .sum()."
@@ -173,6 +192,18 @@ class Expression:
 
     def __repr__(self) -> str:
         return f"<Expression over {names_of(self.axes)}: {self}>"
+
+
+@dataclass(frozen=True, eq=False)
+class _Comparison:
+    """`a == b`. Python's containers learn whether they are one node; a model gets the comparison of their values."""
+
+    left: Expression
+    right: Expression
+    equal: bool
+
+    def __bool__(self) -> bool:
+        return (self.left is self.right) == self.equal
 
 
 Value = Expression | float
@@ -204,6 +235,9 @@ TIME = node("time")
 def as_expression(value: object) -> Expression:
     if isinstance(value, Expression):
         return value
+    if isinstance(value, _Comparison):
+        same = apply("equal", value.left, value.right)
+        return same if value.equal else ~same
     if getattr(value, "shape", None) == ():
         value = value.item()  # type: ignore[attr-defined]
     if isinstance(value, numbers.Real):

@@ -10,9 +10,14 @@ from riskloop.language.expressions import Expression, node
 @dataclass(frozen=True)
 class Compartment:
     name: str
-    axes: Axes
+    over: Axes
     stages: int = 1
     about: str = ""
+
+    @property
+    def axes(self) -> Axes:
+        """In the order that arrays are stored in; `over` is the order in which the model gives values."""
+        return joined(self.over)
 
     @property
     def expression(self) -> Expression:

@@ -1,6 +1,6 @@
 """Walking and rewriting expression graphs, without recursion, so that their depth is no limit."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 from riskloop.errors import RiskloopError
 from riskloop.language.expressions import Expression, broadcast, build
@@ -34,6 +34,21 @@ def walk(roots: Iterable[Expression], stop: Callable[[Expression], bool] | None 
 def contains(value: Expression, ops: Iterable[str]) -> bool:
     ops = set(ops)
     return any(part.op in ops for part in walk([value]))
+
+
+def leads_to(
+    value: Expression, leaves: Collection[Expression], definitions: Mapping[Expression, Expression]
+) -> bool:
+    """Whether the value depends on one of the leaves, directly or through what other leaves are defined as."""
+    waiting, seen = [value], set()
+    while waiting:
+        for part in walk([waiting.pop()], stop=lambda part: part.op == "initial"):
+            if part in leaves:
+                return True
+            if part in definitions and part not in seen:
+                seen.add(part)
+                waiting.append(definitions[part])
+    return False
 
 
 class Substitution:

@@ -5,13 +5,13 @@ import datetime as dt
 import hashlib
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 from riskloop.errors import RiskloopError, suggestion
 from riskloop.language.axes import Axis, Label, Over, as_axes, joined, size_of, without
-from riskloop.language.dates import When, as_date, day_number, parts_of_a_day, run_length
+from riskloop.language.dates import When, as_date, parts_of_a_day, run_length
 from riskloop.language.declarations import Declarations, Quantity
 from riskloop.language.expressions import (
     ONE,
@@ -93,6 +93,8 @@ class Model(Declarations):
     ) -> Expression:
         """Declare a number, an array over axes, or a schedule. `main` puts it first in the explorer."""
         axes = as_axes(over)
+        if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+            raise RiskloopError(f"The bounds of parameter '{name}' must be (low, high), not {bounds!r}.")
         low, high = (
             float(edge if edge is not None else sign * math.inf)
             for edge, sign in zip(bounds, (-1, 1), strict=True)
@@ -125,7 +127,7 @@ class Model(Declarations):
 
     def compartment(self, name: str, *, over: Over = None, stages: int = 1, about: str = "") -> Expression:
         """Declare a compartment. With `stages`, a stay in it is Erlang, with the mean that its exits imply."""
-        axes = joined(as_axes(over))
+        axes = as_axes(over)
         if not isinstance(stages, numbers.Integral) or not 1 <= stages <= MOST_STAGES:
             raise RiskloopError(
                 f"The stages of '{name}' must be a whole number from 1 to {MOST_STAGES}, not {stages}."
@@ -214,10 +216,15 @@ class Model(Declarations):
         rate: Value | None = None,
         flux: Value | None = None,
     ) -> Expression:
-        """A `flow` that counts as new infections, from which reproduction numbers are derived."""
+        """A `flow` that counts as new infections, from which reproduction numbers are derived.
+
+        It reaches every stage of a staged source.
+        """
         if target is None:
             raise RiskloopError("An infection needs a compartment to lead to.")
-        return self._add(replace(self._flow(source, target, rate, flux, None), infection=True))
+        return self._add(
+            replace(self._flow(source, target, rate, flux, None), infection=True, any_stage=True)
+        )
 
     def flux(self, source: Expression | None, target: Expression | None) -> Expression:
         """All who go from one compartment to another per day, by flows declared before or after this call.
@@ -241,7 +248,7 @@ class Model(Declarations):
         target: Expression | None,
         *,
         people: Value,
-        on: When | Expression | Sequence[When | Expression] | None = None,
+        on: Value | Iterable[Value] | None = None,
         when: Value = 1,
         along: Axis | None = None,
     ) -> None:
@@ -250,11 +257,14 @@ class Model(Declarations):
         It happens only `when` a condition holds, and just after that day has been reported.
         """
         due = ONE if on is None else ZERO
-        for day in [] if on is None else on if isinstance(on, list | tuple | range) else [on]:
-            if not isinstance(day, Expression):
-                day = day_number(day, self.start_date, "The day of a transfer")
-                if day < 0 or not day.is_integer():
-                    raise RiskloopError(f"Transfers happen on whole days from 0 on, not on day {day:g}.")
+        for day in [] if on is None else on if isinstance(on, Iterable) and not isinstance(on, str) else [on]:
+            if not isinstance(day, Expression) and not (
+                isinstance(day, numbers.Real) and float(day) >= 0 == day % 1
+            ):
+                raise RiskloopError(
+                    f"Transfers happen on whole days from 0 on, not on {day}. "
+                    "For dates, give when= a parameter that follows rl.windows."
+                )
             due = due | ((day <= TIME) & (day + 1 > TIME))
         moved = self._flow(source, target, None, people, along)
         condition = self._own(when if due is ONE else due & when, "The condition of a transfer")

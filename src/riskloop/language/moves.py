@@ -1,5 +1,6 @@
 """States, and flows reduced to one form: stages, parts of compartments and movement along axes are spelt out."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from riskloop.language.axes import Axes, Axis, joined, without
@@ -13,7 +14,7 @@ _STAGE_RANK = 1_000_000
 
 @dataclass(eq=False)
 class State:
-    """Something that the solver carries forward. A memory also has the `decay` rate at which it fades."""
+    """Something that the solver carries forward. A memory has a `decay` rate; a part of a past `records` a lag."""
 
     name: str
     axes: Axes
@@ -21,6 +22,7 @@ class State:
     change: Expression = ZERO
     people: bool = False
     decay: Expression | None = None
+    records: Expression | None = None
 
     @property
     def leaf(self) -> Expression:
@@ -58,6 +60,18 @@ class Move:
         if along and self.source is self.target:
             return summed_to(people, joined(place.axes, stages)) * _mask(place)
         return summed_to(people, place.axes) * _mask(place) * (only(stages[0], 0) if stages else ONE)
+
+
+def net_change(state: State, moved: Iterable[tuple[Move, Expression]]) -> Expression:
+    """What a state gains less what it loses, when so many people take each move."""
+    gained, lost = [], []
+    for move, people in moved:
+        gained += [move.arriving(people)] if move.target is state else []
+        lost += [move.leaving(people)] if move.source is state else []
+    change = sum(gained, ZERO)
+    for loss in lost:
+        change = change - loss
+    return broadcast(change, state.axes)
 
 
 def stage_axes(compartment: Compartment) -> Axes:

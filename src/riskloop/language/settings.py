@@ -99,7 +99,7 @@ class Settings:
             return np.array([float(parameter.position(value))])
         if isinstance(value, Schedule) or isinstance(parameter.default, Schedule):
             table = Timetable.of(parameter.name, value, self.start_date)
-            table.check()
+            _check_timetable(parameter, table)
             return table
         return value[None]
 
@@ -222,10 +222,16 @@ class Settings:
             if isinstance(value, Timetable):
                 parameter.within_bounds(value.levels)
                 parameter.within_bounds(value.otherwise)
-                value.check()
+                _check_timetable(parameter, value)
             else:
                 parameter.within_bounds(value)
         return values
+
+
+def _check_timetable(parameter: Parameter, table: Timetable) -> None:
+    table.check()
+    if table.kind == "windows":
+        parameter.within_bounds(table.segments()[1])
 
 
 def _edited(value: Array | Timetable, address: Address, column: Array) -> Array | Timetable:
@@ -247,4 +253,6 @@ def _edited(value: Array | Timetable, address: Address, column: Array) -> Array 
     if address.is_whole:
         level, none = changed(value.otherwise), np.zeros((1, 0))
         return Timetable(value.name, "steps", None, np.zeros((1, 1)), none, level[:, None], level)
+    if value.kind == "windows" and value.overlap in ("multiply", "compound"):
+        return replace(value, factor=column)
     return replace(value, levels=changed(value.levels), otherwise=changed(value.otherwise))

@@ -125,7 +125,7 @@ def _declarations(model: Model) -> dict[str, Any]:
             for name, p in model.parameters.items()
         },
         "compartments": {
-            name: {"over": _names(c.axes), "stages": c.stages, "about": c.about}
+            name: {"over": _names(c.over), "stages": c.stages, "about": c.about}
             for name, c in model._compartments.items()
         },
         "flows": [flow(declared) for declared in model._flows],

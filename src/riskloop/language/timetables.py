@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -34,6 +34,8 @@ class Timetable:
     ends: Array
     levels: Array
     otherwise: Array
+    # On the value that windows combine to, where that differs from a factor on each.
+    factor: Array | None = field(default=None, kw_only=True)
 
     @staticmethod
     def of(name: str, value: Schedule | Array, start_date: dt.date | None) -> "Timetable":
@@ -86,10 +88,13 @@ class Timetable:
         else:
             begins, pieces = starts, levels
         pieces = np.concatenate([levels[:, :1] if self.kind == "ramps" else otherwise, pieces], axis=1)
+        if self.factor is not None:
+            pieces = pieces * self.factor.reshape(-1, *[1] * (pieces.ndim - 1))
+            begins = np.broadcast_to(begins, (len(pieces), begins.shape[1]))
         slopes = np.zeros_like(pieces)
         if self.kind == "ramps":
             slopes[:, 1:-1] = np.diff(levels, axis=1) / np.diff(starts)[per_element]
-        return np.concatenate([np.full((runs, 1), -np.inf), begins], axis=1), pieces, slopes
+        return np.concatenate([np.full((len(begins), 1), -np.inf), begins], axis=1), pieces, slopes
 
     def on(self, day: float) -> Array:
         """The value in each run."""

@@ -95,9 +95,13 @@ class FirstWave:
             due = rl.remember(doomed, mean=lag, shape=delay_shape, before=0)
         self.dying = model.flow(None, self.D, flux=rl.maximum(due, 0))
 
-        model.require(rl.spectral_radius(self.contacts) > 0, "the contacts cannot pass on an infection")
+        model.require(
+            rl.spectral_radius(rl.initial(self.contacts)) > 0, "the contacts cannot pass on an infection"
+        )
         beta = model.derived(
-            "transmission_rate", r0 / infectious_days / rl.spectral_radius(self.contacts), unit="per contact"
+            "transmission_rate",
+            r0 / infectious_days / rl.spectral_radius(rl.initial(self.contacts)),
+            unit="per contact",
         )
         self._force = _season(model, hemisphere) * beta * rl.mix(self.contacts, I / people)
 

@@ -7,7 +7,6 @@ from typing import Any
 import riskloop as rl
 from riskloop.models import germany_2021 as germany
 
-
 ABOUT = (
     "A COVID-19 winter in Germany, in which people remember how full intensive care has been. A short memory "
     "lowers their contacts; a longer, delayed one raises their willingness to be vaccinated. Five scenarios "
