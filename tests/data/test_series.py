@@ -261,3 +261,10 @@ def test_regions_that_follow_one_another_are_not_joined_silently():
     text = "date,area,n\n2021-03-12,N,1\n2021-03-13,N,2\n2021-03-14,S,3\n2021-03-15,S,4\n"
     with pytest.warns(RiskloopWarning, match="runs through N, S in column 'area'"):
         read(text)
+
+
+def test_a_rise_across_absent_rows_is_no_days_count():
+    rows = "date,total\n2021-03-13,0\n2021-03-14,5\n2021-03-15,7\n2021-03-18,30\n2021-03-19,34\n"
+    with pytest.warns(RiskloopWarning) as caught:
+        assert_array_equal(read(rows, cumulative=True), [0, 5, 2, np.nan, 4])
+    assert any("left missing on 2021-03-18" in str(warning.message) for warning in caught)

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import riskloop as rl
+from riskloop.analysis.comparison import _main_ranges
 
 pytestmark = pytest.mark.filterwarnings("ignore::riskloop.RiskloopWarning")
 
@@ -61,3 +62,12 @@ def test_counts_and_densities_are_not_compared(sir):
     data = pd.Series([5, 4, 6], pd.date_range("2021-01-01", periods=3))
     with pytest.raises(rl.RiskloopError, match="cannot be compared"):
         rl.compare([sir, (sir, {"cases.errors": "log-normal"})], data=data, observe="cases")
+
+
+def test_what_is_freed_when_nothing_is_asked():
+    model = rl.Model("ranges")
+    model.parameter("bounded", 0.5, bounds=(0, 1))
+    model.parameter("unbounded", 2)
+    assert _main_ranges(model) == {"bounded": (0, 1)}
+    model.parameter("rate", 2, bounds=(0, None), main=True)
+    assert _main_ranges(model) == {"rate": (0.5, 8, "log")}

@@ -95,3 +95,27 @@ def test_kinds_are_read_from_the_model_where_it_is_clear(sir):
             observe="unclear",
             free={"beta": (0, 1)},
         )
+
+
+def posed(sir, values, dates, free=None):
+    data = pd.Series(values, pd.DatetimeIndex(dates))
+    unused = dict.fromkeys(["changing", "smooth", "errors", "first", "last"])
+    return pose(sir, None, data=data, observe="cases", free=free or {"beta": (0.1, 1)}, options={}, **unused)
+
+
+def test_blank_first_rows_do_not_move_day_zero(sir):
+    problem = posed(sir, [np.nan, np.nan, 5, 3, 8], pd.date_range("2021-03-01", periods=5))
+    assert problem.start_date.isoformat() == "2021-03-01"
+
+
+@pytest.mark.parametrize(
+    ("values", "frequency", "free", "message"),
+    [
+        ([5, 3, 8], "D", {"cases.lag": (0, 5)}, "A free lag is counted from the start of the run"),
+        ([5, 3, 8], "MS", None, "Move the dates to the ends of their months"),
+        (np.cumsum([1, 5, 30, 90, 120, 60, 20, 5, 2, 1]), "W", None, "looks like running totals"),
+    ],
+)
+def test_data_that_would_be_misread_are_refused(sir, values, frequency, free, message):
+    with pytest.raises(rl.RiskloopError, match=message):
+        posed(sir, values, pd.date_range("2021-03-01", periods=len(values), freq=frequency), free)

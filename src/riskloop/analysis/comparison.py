@@ -25,6 +25,8 @@ from riskloop.language.model import Model
 from riskloop.language.settings import Settings
 
 MOST_MODELS = 20
+# A main parameter with no upper bound may be this many times above or below its default.
+_EITHER_WAY = 4
 # A default range whose ends are this many times apart is taken on a logarithmic scale.
 _DECADES = 1000
 
@@ -230,21 +232,21 @@ def _posed(model: Model, settings: dict[str, Any], keywords: dict[str, Any], thr
             return problem
     raise RiskloopError(
         f"Model '{model.name}' has no main parameter with finite bounds that acts on the data, so say what to "
-        "fit: --free NAME=LOW:HIGH."
+        "fit: --free NAME=LOW:HIGH, or give its parameters bounds=."
     )
 
 
 def _main_ranges(model: Model) -> dict[str, tuple[Any, ...]]:
-    ranges: dict[str, tuple[Any, ...]] = {}
+    """Those of the main parameters or, if the model marks none, of all that have finite bounds."""
+    any_main, ranges = any(p.main for p in model.parameters.values()), {}
     for name, parameter in model.parameters.items():
-        low, high = parameter.bounds
-        if (
-            parameter.main
-            and not parameter.choices
-            and not parameter.over
-            and -math.inf < low < high < math.inf
-        ):
+        if getattr(parameter.default, "shape", None) != () or (any_main and not parameter.main):
+            continue
+        (low, high), usual = parameter.bounds, float(parameter.default)
+        if -math.inf < low < high < math.inf:
             ranges[name] = (low, high, "log") if 0 < _DECADES * low <= high else (low, high)
+        elif parameter.main and low >= 0 and usual > 0:
+            ranges[name] = (max(low, usual / _EITHER_WAY), usual * _EITHER_WAY, "log")
     return ranges
 
 

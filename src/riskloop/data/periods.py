@@ -98,6 +98,9 @@ def from_totals(totals: pd.DataFrame, corrections: str, week_ends: str | None, o
             warn(f"{owner} lacks a total at the start or the end of the weeks ending {some_days(blank)}.")
     else:
         counts = totals.diff()
+        # Across absent rows, the rise belongs to several periods.
+        spacing = totals.index.to_series().diff()
+        counts = counts.where(spacing <= 1.5 * spacing.median(), axis=0)
         counts.iloc[0] = before
         if len(blank := counts.index[(counts.isna() & totals.notna()).any(axis=1)]):
             warn(f"The count in {owner} is left missing on {some_days(blank)}: no total comes just before.")

@@ -117,8 +117,9 @@ def on_misfit(fitted: pd.DataFrame) -> Iterator[str]:
         chance = 1 / np.sqrt(row["values"])
         if len(unreached):
             yield (
-                f"The model expects next to nothing of '{output}' on {len(unreached)} dates that have data, from "
-                f"{unreached.iloc[0]:%Y-%m-%d}, which distorts the fit. Start the run earlier, or fit other dates."
+                f"The model expects next to nothing of '{output}' where there are data, from "
+                f"{unreached.iloc[0]:%Y-%m-%d} ({len(unreached)} in all), which distorts the fit. "
+                "Start the run earlier, or fit other dates."
             )
         if row["coverage_95"] < 0.9 - 0.5 * chance:
             yield (

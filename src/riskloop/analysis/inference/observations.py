@@ -216,6 +216,12 @@ def _dated_values(column: str, series: Any) -> tuple[Dates, Array]:
     return dates, values
 
 
+def first_row(observed: Observation, series: pd.Series, first: Any) -> np.datetime64:
+    """The first day that the data cover, counting rows without a value (as a running total's first row is)."""
+    dates, _ = _dated_values(observed.column, pd.Series(0, series.index))
+    return observed.first_days(dates[_window(observed.column, dates, first, None)][:1])[0]
+
+
 def _window(column: str, dates: Dates, first: Any, last: Any) -> NDArray[np.bool_]:
     low = dates[0] if first is None else np.datetime64(as_date(first, "The first date to fit"))
     high = dates[-1] if last is None else np.datetime64(as_date(last, "The last date to fit"))
@@ -243,7 +249,13 @@ def _check_values(output: str, column: str, dates: Dates, values: Array, errors:
             ),
         ]
     else:
-        faults += [(values <= 0, "not above 0", f", which {errors} errors cannot describe")]
+        faults += [
+            (
+                values <= 0,
+                "not above 0",
+                f", which {errors} errors cannot describe. Leave them out, as with --from",
+            )
+        ]
     for wrong, fault, advice in faults:
         if wrong.any():
             examples = [
@@ -255,7 +267,11 @@ def _check_values(output: str, column: str, dates: Dates, values: Array, errors:
 def _check_not_cumulative(output: str, column: str, values: Array, kind: str) -> None:
     rises = np.diff(values)
     # Published totals fall now and then, by a correction.
-    if np.sum(rises > 0) >= _SUSPECT_RISE.get(kind, math.inf) and np.mean(rises < 0) <= 0.01:
+    levels_off = kind == "flux" and len(rises) > 0 and rises[-1] < 0.2 * rises.max()
+    if (
+        np.sum(rises > 0) >= _SUSPECT_RISE.get("total" if levels_off else kind, math.inf)
+        and np.mean(rises < 0) <= 0.01
+    ):
         raise RiskloopError(
             f"'{column}' keeps rising, so it looks like running totals, but '{output}' is fitted to new counts. "
             f"Read it with --cumulative (cumulative=True); or, if these are new counts, set {output}.kind to {kind}."
@@ -270,6 +286,11 @@ def _period(output: str, column: str, dates: Dates, kind: str, given: Any) -> in
         common = int(np.gcd.reduce(gaps))
         if kind == "level" or (common in (1, 7) and np.median(gaps) < 3 * common and gaps.min() == common):
             return max(common, 1)
+        if len(gaps) and gaps.min() >= 28 and _ends_a_month(dates - DAY).all():
+            raise RiskloopError(
+                f"'{column}' is dated by the first of each month, but a count is dated by the last day that it "
+                "covers. Move the dates to the ends of their months."
+            )
         raise RiskloopError(
             f"The dates of '{column}' are neither daily, weekly nor monthly. "
             f"Set {output}.period to the number of days that each count covers."

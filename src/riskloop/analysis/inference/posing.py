@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from riskloop.analysis.inference.observations import (
     DAY,
     Observation,
     columns_by_output,
+    first_row,
     observation,
     split_settings,
 )
@@ -66,7 +67,13 @@ def pose(
         given,
         observations,
         priors,
-        _start_date(model, observations, priors, options, last is not None),
+        _start_date(
+            model,
+            {o: first_row(o, columns[o.output][1], first) for o in observations},
+            priors,
+            options,
+            last is not None,
+        ),
         dict(changing or {}),
         dict(smooth or {}),
         {name: options.get(name) for name in ("step", "tolerance") if options.get(name) is not None},
@@ -87,15 +94,21 @@ def _longest_lag(observed: Observation, priors: Mapping[str, Prior]) -> int:
 
 def _start_date(
     model: Model,
-    observations: Sequence[Observation],
+    first_rows: Mapping[Observation, np.datetime64],
     priors: Mapping[str, Prior],
     options: RunOptions,
     has_last: bool,
 ) -> dt.date:
     """The date of day 0, once it is known that the run covers the data."""
-    needed = {o: o.first_days(o.dates[:1])[0] - _longest_lag(o, priors) * DAY for o in observations}
+    needed = {o: o.first_days(o.dates[:1])[0] - _longest_lag(o, priors) * DAY for o in first_rows}
     dated = options.get("start_date") or model.start_date
-    run = Options.of(model, options | {"start_date": dated or min(needed.values()).item()})
+    if not dated and all(f"{o.output}.lag" in priors for o in first_rows):
+        raise RiskloopError(
+            f"A free lag is counted from the start of the run, and '{model.name}' has no start date. "
+            "Give one (--start-date), far enough before the data for the longest lag."
+        )
+    begins = min(*needed.values(), *first_rows.values())
+    run = Options.of(model, options | {"start_date": dated or begins.item()})
     assert run.start_date is not None
     start = np.datetime64(run.start_date)
     end = start + run.days * DAY

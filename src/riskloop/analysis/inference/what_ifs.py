@@ -28,6 +28,11 @@ class WhatIf(Settings):
     ) -> None:
         model = self.model = problem.model
         self._fitted, self._day, self._applied, self._changes = problem.fixed, day, applied, changes
+        for name in changes:
+            if str(name).rpartition(".")[0] in {observed.output for observed in problem.observations}:
+                raise RiskloopError(
+                    f"'{name}' is about reporting, and a what-if changes only the model's parameters."
+                )
         # The fitted schedules are given too, so that a change can address their levels.
         wholes = {name: value for name, value in problem.settings.items() if name in model.parameters}
         self._changed = Settings(model, wholes | dict(changes), problem.start_date)
