@@ -136,3 +136,13 @@ def test_a_model_prints_as_equations_and_keeps_text_as_text_in_notebooks(sir):
     sir.about = "<script>"
     assert "&lt;script&gt;" in sir._repr_html_()
     assert "<script>" not in sir._repr_html_()
+
+
+def test_results_share_nothing_with_each_other(sir):
+    first = rl.simulate(sir, start_date="2021-01-01")
+    kept = first.copy(deep=True)
+    second = rl.simulate(sir, {"beta": 1}, start_date="2021-01-01")
+    second["I"].attrs["kind"], second["I"][0] = "changed", -1
+    assert first.identical(kept)
+    assert rl.simulate(sir, start_date="2021-01-01").identical(kept)
+    assert rl.simulate(sir, start_date="2022-01-01")["date"][0] == np.datetime64("2022-01-01")

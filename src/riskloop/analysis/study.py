@@ -179,25 +179,23 @@ class Study:
 
     def dataset(self, rows: Mapping[str, Any]) -> xr.Dataset:
         """Whole variables, labelled, with what it takes to repeat them."""
-        runner, sizes = self.runner, self.sizes
-        variables = {
-            name: (
-                (*sizes, *inner),
-                rows[name].reshape((*sizes.values(), *inner.values())),
-                self.attributes(name),
-            )
+        runner = self.runner
+        values = {
+            name: rows[name].reshape((*self.sizes.values(), *inner.values()))
             for name, inner in self.variables.items()
             if name in rows
         }
-        coordinates = self.grid.coordinates()
-        if self.levels is not None:
-            error = self._batching.rank_error
-            coordinates["quantile"] = ("quantile", self.levels, {"rank_error": error} if error else {})
-        if self._series_axes:
-            coordinates |= runner.time_coordinates()
-        for axes in (self._series_axes | runner.metric_axes).values():
-            coordinates |= {axis.name: list(axis.labels) for axis in axes}
-        record = {
+        if self.grid.sizes:
+            result = self._labelled(values)
+        else:
+            # Labelling costs xarray nearly as much as a run, so single runs fill in a copy of the last layout.
+            layout = (runner.equations, runner.ticks, runner.options.start_date, self.variables, list(values))
+            known, empty = self.model._cache.get("layout", (None, None))
+            if known != layout:
+                empty = self._labelled({name: np.broadcast_to(0.0, v.shape) for name, v in values.items()})
+                self.model._cache["layout"] = layout, empty
+            result = empty.copy(data=values)
+        result.attrs = {
             "riskloop_format": RESULT_FORMAT,
             "riskloop_version": __version__,
             "model_name": self.model.name,
@@ -211,7 +209,22 @@ class Study:
                 [name for axis in self.model.axes.values() for name in (axis.name, axis.contact.name)]
             ),
         }
-        return xr.Dataset(variables, coordinates, record)
+        return result
+
+    def _labelled(self, values: Mapping[str, Any]) -> xr.Dataset:
+        runner, inner = self.runner, self.variables
+        variables = {
+            name: ((*self.sizes, *inner[name]), v, self.attributes(name)) for name, v in values.items()
+        }
+        coordinates = self.grid.coordinates()
+        if self.levels is not None:
+            error = self._batching.rank_error
+            coordinates["quantile"] = ("quantile", self.levels, {"rank_error": error} if error else {})
+        if self._series_axes:
+            coordinates |= runner.time_coordinates()
+        for axes in (self._series_axes | runner.metric_axes).values():
+            coordinates |= {axis.name: list(axis.labels) for axis in axes}
+        return xr.Dataset(variables, coordinates)
 
     def _kind(self, name: str) -> str:
         model = self.model
