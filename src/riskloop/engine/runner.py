@@ -37,6 +37,7 @@ _MOST_STATES_IN_LANES = 20_000
 _BLOCK_BYTES = 16 * 2**20
 # In states times days: a block takes about a tenth of a second.
 _BLOCK_WORK = 4e7
+_BRIEF_WORK = 3e5
 
 
 @dataclass
@@ -210,11 +211,17 @@ class Runner:
         """The number of each block's first run and its results, in order. Few blocks are in memory at a time.
 
         Kernels run on other threads even if there is just one, so that this one can hear Ctrl-C.
+        Only a brief single run is spared that.
         """
         threads = thread_count(threads)
         size, lanes = self.block_size(len(runs), threads), self.lanes_for(len(runs))
         self.kernel(self.options.method, lanes)
         interrupted = np.zeros(1, np.int64)
+        if len(runs) == 1 and self._is_brief:
+            batch = self._block(columns_of(runs.start, runs.stop), runs, lanes, interrupted, retry=False)
+            if batch.status[0] != Status.STIFF:
+                yield runs.start, batch
+                return
 
         def block(start: int) -> Batch:
             stop = min(start + size, runs.stop)
@@ -233,12 +240,13 @@ class Runner:
                 interrupted[0] = 1
                 pool.shutdown(cancel_futures=True)
 
-    def _block(self, columns: Columns, runs: range, lanes: int, interrupted: NDArray[np.int64]) -> Batch:
+    def _block(
+        self, columns: Columns, runs: range, lanes: int, interrupted: NDArray[np.int64], retry: bool = True
+    ) -> Batch:
         job = self._job(columns, runs, self.options.method, interrupted)
         self.kernel(self.options.method, lanes)(job)
-        for run in (
-            np.flatnonzero(job.summary[:, 0] == Status.STIFF).tolist() if self._can_go_implicit else ()
-        ):
+        stiff = np.flatnonzero(job.summary[:, 0] == Status.STIFF).tolist()
+        for run in stiff if retry and self._can_go_implicit else ():
             if not interrupted[0]:
                 again = self._job(_row(columns, run), runs[run : run + 1], "implicit", interrupted)
                 self.kernel("implicit", 1)(again)
@@ -252,6 +260,12 @@ class Runner:
             _named(job.summary[:, 2:], self.metric_axes),
             _named(job.series, self.series_axes),
         )
+
+    @property
+    def _is_brief(self) -> bool:
+        """Whether a run is sure to end, or be found stiff, within a fraction of a second."""
+        work = (self.equations.size + 20) * max(self.options.days, self.ticks.in_all)
+        return self.options.method == "adaptive" and self._can_go_implicit and work < _BRIEF_WORK
 
     @property
     def _can_go_implicit(self) -> bool:
