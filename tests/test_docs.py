@@ -15,6 +15,9 @@ BLOCK = re.compile(
     r"(?:^<!-- (needs|not run): ([^\n]*?) -->\n+)?^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE
 )
 
+# What in an example shows that it needs an optional package.
+EXTRAS = {".zarr": "zarr", "distributed": "distributed", ".xml": "libsbml", "roadrunner": "roadrunner"}
+
 
 def name_of(page):
     return page.relative_to(ROOT).as_posix()
@@ -41,6 +44,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch, request):
     shutil.copytree(ROOT / "examples", "examples")
     namespace = {}
     for needs, kind, code in examples(page):
+        for sign, module in EXTRAS.items():
+            if sign in code:
+                pytest.importorskip(module)
         for path in needs:
             if not Path(Path(path).name).exists():
                 Path(Path(path).name).symlink_to(request.getfixturevalue("shared") / path)
