@@ -103,7 +103,7 @@ def test_what_changes_nothing_is_named(model, method):
         rl.sensitivity(model, free=CUBE, metric="arch", method=method, samples=8)
     with pytest.warns(rl.RiskloopWarning, match="No free parameter changes arch"):
         found = rl.sensitivity(model, free={"y": (0, 1)}, metric="arch", method=method, samples=8)
-    assert np.isfinite(found.to_array()).all()
+    assert np.isfinite(found.to_dataarray()).all()
 
 
 @pytest.mark.parametrize(

@@ -163,5 +163,5 @@ def test_a_curved_response_to_a_random_flux_does_not_see_its_spikes():
     model.output("delayed", rl.hill(rl.delay(arriving, 2), half=2))
     model.output("counted", rl.total(arriving))
     run = rl.simulate(model, stochastic=True, seed=1)
-    np.testing.assert_allclose(run[["remembered", "delayed"]].to_array(), 0.5)
+    np.testing.assert_allclose(run[["remembered", "delayed"]].to_dataarray(), 0.5)
     np.testing.assert_array_equal(run["counted"], run["X"])

@@ -107,7 +107,7 @@ def test_splitting_a_group_changes_nothing(model):
     three = rl.load("risk-tolerance", groups=["wary", "also wary", "bold"])
     split = rl.totals(rl.simulate(three, {"share": [0.2, 0.3, 0.5], "adoption": [100, 100, 1]}, days=200))
     whole = rl.totals(rl.simulate(model, days=200))
-    np.testing.assert_allclose(split.to_array(), whole.to_array(), atol=1e-6)
+    np.testing.assert_allclose(split.to_dataarray(), whole.to_dataarray(), atol=1e-6)
     np.testing.assert_allclose(whole["susceptible"] + whole["infected"] + whole["recovered"], 1)
 
 
