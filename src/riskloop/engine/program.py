@@ -12,12 +12,12 @@ from riskloop.engine.lags import Convolved, Delayed
 from riskloop.engine.memory import Pace
 from riskloop.engine.peaks import PeakTracker
 from riskloop.engine.scheduled import Scheduled
-from riskloop.engine.status import Status
+from riskloop.engine.status import LOWEST_RATE, Status
 from riskloop.engine.stepper import SMALLEST, Stepper
 from riskloop.engine.stochastic import EulerMultinomial
 from riskloop.language.axes import size_of
 from riskloop.language.equations import Equations
-from riskloop.language.expressions import Expression, apply, broadcast
+from riskloop.language.expressions import Expression, broadcast
 from riskloop.language.functions import maximum, where
 from riskloop.language.graph import Substitution
 from riskloop.language.moves import Move, net_change
@@ -243,9 +243,9 @@ class Program:
             new = state.leaf + net_change(state, [(move, moved)])
             changes[frame.now[state]] = frame.instant(where((new < 0) & (state.leaf >= 0), 0, new))
         frame.assign(
-            code, changes, [Fold(self._lowest, "least", [frame.instant(where(asked > -1e-9, 0, -1))])]
+            code, changes, [Fold(self._lowest, "least", [frame.instant(where(asked > LOWEST_RATE, 0, -1))])]
         )
-        frame.assign(code, frame.failing(apply("less", self._lowest, 0), Status.BAD_RATE))
+        frame.assign(code, frame.failing(self._lowest < 0, Status.BAD_RATE))
 
     def open_lags(self, code: Function) -> None:
         self.frame.assign(code, [lag.opening() for lag in self.lags])

@@ -157,12 +157,7 @@ class Runner:
     def block_size(self, runs: int, threads: int) -> int:
         """Runs per call of the kernel: enough to hide Python's share, few enough to spread and to fit in memory."""
         lanes, options = self.lanes_for(runs), self.options
-        work = (
-            (self.equations.size + 20)
-            * options.days
-            / (options.step or 1)
-            * (20 if options.stochastic else 1)
-        )
+        work = self._work_per_step * options.days / (options.step or 1) * (20 if options.stochastic else 1)
         values = (v.levels if isinstance(v, Timetable) else v for v in self.settings.fixed.values())
         inputs = 8 * sum(value.size for value in values)
         inputs += 2**15 * self.ticks.per_day * len(self.equations.lags)
@@ -262,9 +257,14 @@ class Runner:
         )
 
     @property
+    def _work_per_step(self) -> int:
+        """In states, of which planning and judging a step cost about twenty."""
+        return self.equations.size + 20
+
+    @property
     def _is_brief(self) -> bool:
         """Whether a run is sure to end, or be found stiff, within a fraction of a second."""
-        work = (self.equations.size + 20) * max(self.options.days, self.ticks.in_all)
+        work = self._work_per_step * max(self.options.days, self.ticks.in_all)
         return self.options.method == "adaptive" and self._can_go_implicit and work < _BRIEF_WORK
 
     @property
