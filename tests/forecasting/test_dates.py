@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import riskloop as rl
-from riskloop.forecasting.backtests import choose_origins, horizon_days
+from riskloop.forecasting.origins import choose_origins, horizon_days
 from riskloop.inference.building import build_problem
 
 DATES = {

@@ -12,7 +12,7 @@ from riskloop.cli.flags import set_by_scenario
 from riskloop.errors import RiskloopError
 
 if TYPE_CHECKING:
-    from riskloop.inference.fitting import Fit
+    from riskloop.inference.fits import Fit
     from riskloop.language.model import Model
 
 MOST_VALUES = 10**7
@@ -91,7 +91,7 @@ def loaded_or_fitted(
     if not (Path(model) / "posterior.nc").is_file() and Path(model).suffix.lower() != ".nc":
         return loaded(model, settings, scenario, **flags)
     from riskloop.exchange.scenario import read_scenario, with_files_read
-    from riskloop.inference.fitting import open_fit
+    from riskloop.inference.fits import open_fit
 
     fit = open_fit(model)
     in_file, options = ({}, {}) if scenario is None else read_scenario(scenario)

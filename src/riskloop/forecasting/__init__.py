@@ -1,5 +1,6 @@
 """What follows from a fit: forecasts, what-ifs, back-tests, scores and the comparison of models.
 
-Start with `forecasts`, for which `what_ifs` changes settings from a day on. `backtests` refits on part of the
-data and applies `scores`, and `comparison` ranks models by those and by WAIC.
+Start with `forecasts`, for which `what_ifs` changes settings from a day on. `backtesting` refits on what was
+known at some `origins`, and its `scoring` applies `scores`; `backtests` holds the result. `comparison` ranks models
+by those and by WAIC.
 """

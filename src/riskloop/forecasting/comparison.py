@@ -18,17 +18,13 @@ from riskloop.errors import RiskloopError, RiskloopWarning, listing, option, sug
 from riskloop.expressions.addresses import Address
 from riskloop.expressions.dates import DateLike
 from riskloop.files.writing import make_folder
-from riskloop.forecasting.backtests import (
-    Backtest,
-    Origins,
-    backtest,
-    check_held,
-    choose_origins,
-    horizon_days,
-)
+from riskloop.forecasting.backtesting import backtest
+from riskloop.forecasting.backtests import Backtest
 from riskloop.forecasting.forecasts import number_text
+from riskloop.forecasting.origins import Origins, check_held, choose_origins, horizon_days
 from riskloop.inference.building import build_problem, check_parameters_have_effect, parameters_without_effect
-from riskloop.inference.fitting import Fit, sample_posterior
+from riskloop.inference.fits import Fit
+from riskloop.inference.fitting import sample_posterior
 from riskloop.inference.observation.likelihoods import LIKELIHOODS, LikelihoodName
 from riskloop.inference.observation.observations import Data, Observe
 from riskloop.inference.problem import Problem

@@ -27,7 +27,7 @@ from riskloop.forecasting.scenario_runs import scenario_runs
 from riskloop.forecasting.what_ifs import WhatIf
 from riskloop.inference.filtering.irregularities import lost_track
 from riskloop.inference.filtering.tracks import Track
-from riskloop.inference.fitting import DRAWS, Fit
+from riskloop.inference.fits import DRAWS, Fit
 from riskloop.inference.observation.likelihoods import LIKELIHOODS
 from riskloop.inference.observation.observations import DAY, Dates, Observation
 from riskloop.inference.observation.output_kinds import kind_of

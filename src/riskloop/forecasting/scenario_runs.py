@@ -20,7 +20,7 @@ from riskloop.inference.filtering.particles import Cloud, Propagator
 from riskloop.inference.filtering.problem import FilterProblem
 from riskloop.inference.filtering.resampling import effective_size, systematic
 from riskloop.inference.filtering.tracks import Track
-from riskloop.inference.fitting import Fit
+from riskloop.inference.fits import Fit
 from riskloop.inference.observation.observations import Dates, Observation
 from riskloop.inference.problem import Predictor
 from riskloop.language.schedules import Schedule, is_dated_series

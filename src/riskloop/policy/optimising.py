@@ -9,7 +9,7 @@ from riskloop.errors import RiskloopError, listing, option, warn
 from riskloop.expressions.arrays import Array
 from riskloop.expressions.dates import When, day_number
 from riskloop.inference.filtering.tracks import Track
-from riskloop.inference.fitting import Fit
+from riskloop.inference.fits import Fit
 from riskloop.keywords import check_progress, name_list, whole_number
 from riskloop.language.model import Model
 from riskloop.language.settings import Settings

@@ -15,7 +15,7 @@ from riskloop.engine.setup import Setup
 from riskloop.errors import RiskloopError, listing, option
 from riskloop.expressions.addresses import Address
 from riskloop.expressions.arrays import Array
-from riskloop.inference.fitting import Fit
+from riskloop.inference.fits import Fit
 from riskloop.keywords import whole_number
 from riskloop.language.model import Model
 from riskloop.policy.choices import Choices

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from riskloop.errors import RiskloopError, suggestion
 from riskloop.expressions.arrays import Array
-from riskloop.inference.fitting import Fit
+from riskloop.inference.fits import Fit
 from riskloop.keywords import name_list
 from riskloop.plots import style
 from riskloop.plots.inference.fits import expect, title_of

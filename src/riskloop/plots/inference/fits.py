@@ -13,7 +13,7 @@ from riskloop.errors import RiskloopError
 from riskloop.forecasting.comparison import Comparison
 from riskloop.forecasting.forecasts import Forecast
 from riskloop.inference.filtering.tracks import Track
-from riskloop.inference.fitting import Fit
+from riskloop.inference.fits import Fit
 from riskloop.inference.places.tracks import Tracks
 from riskloop.keywords import check_booleans
 from riskloop.plots import style
