@@ -22,6 +22,7 @@ from riskloop.expressions.arrays import Array
 Dates = NDArray[np.datetime64]
 # The usual names of a value's own date, and of the date on which it was known.
 _DATE_NAMES, _VERSION_NAMES = ("date", "target_end_date"), ("as_of", "origin_date")
+_UNLABELLED = "A row of the data has no date, or no '{}'. Is a code such as NA read as missing?"
 
 
 class Versions(NamedTuple):
@@ -52,6 +53,8 @@ def rows_by_place(table: Any, column: str, each: str) -> dict[str, tuple[Dates, 
         dated = [name for name, kind in table.dtypes.items() if kind.kind == "M"]
         if dated == ["date"] and table[column].dtype.kind in "fiu":
             return _of_typed_table(table, column, each)
+        if (table[each].isna() & table[column].notna()).any():
+            raise RiskloopError(_UNLABELLED.format(each))
         with warnings.catch_warnings():
             # Each place's gaps are told with that place.
             warnings.filterwarnings("ignore", ".* has (missing values|no row for)", RiskloopWarning)
@@ -69,9 +72,7 @@ def _of_typed_table(table: pd.DataFrame, column: str, each: str) -> dict[str, tu
     codes, labels = pd.factorize(table[each])
     dates, values = _days(table["date"]), table[column].to_numpy(float, na_value=np.nan)
     if (codes < 0).any() or np.isnat(dates).any():
-        raise RiskloopError(
-            f"A row of the data has no date, or no '{each}'. Is a code such as NA read as missing?"
-        )
+        raise RiskloopError(_UNLABELLED.format(each))
     order = np.lexsort((dates, codes))
     parts = np.split(order, np.searchsorted(codes[order], np.arange(1, len(labels))))
     return {cell_text(label): (dates[rows], values[rows]) for label, rows in zip(labels, parts, strict=False)}

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from riskloop.errors import RiskloopError, listing, option
+from riskloop.errors import RiskloopError, listing, option, warn
+from riskloop.expressions.arrays import Array
 from riskloop.forecasting.forecasts import Forecast
+from riskloop.forecasting.hub_tables import Paths
 from riskloop.keywords import is_number
 
 
@@ -15,8 +18,8 @@ def pool(forecasts: Iterable[Forecast], weights: Iterable[float] | None = None) 
     """Mix several forecasts into their linear pool (Stone 1961), by taking whole paths from each.
 
     Args:
-        forecasts: Of several models or settings, for the same places, scenarios, dates and reference date. Only
-            the targets and the outcomes that all of them have are kept.
+        forecasts: Of several models or settings, for the same scenarios, dates and reference date. Only the
+            targets and the outcomes that all of them have are kept. A place is pooled from those that have it.
         weights: The share of each; by default they are equal.
 
     Returns:
@@ -34,45 +37,64 @@ def pool(forecasts: Iterable[Forecast], weights: Iterable[float] | None = None) 
     targets = set.intersection(*({one.target for one in member._paths} for member in members))
     if not targets:
         raise RiskloopError("The forecasts have no target in common. Give their outputs the same name.")
-    tables = [{(p.place, p.scenario, p.target): p for p in m._paths if p.target in targets} for m in members]
-    for key in dict.fromkeys(key for table in tables for key in table):
-        if not all(
-            key in table and np.array_equal(table[key].dates, tables[0][key].dates) for table in tables
-        ):
-            place, scenario, target = key
-            raise RiskloopError(
-                f"Not all of the forecasts have the {scenario} of '{target}'{f' in {place}' * bool(place)}, on the "
-                "same dates."
-            )
-    # By place: how many paths each member gives, and an order in which any first few are a fair sample.
-    taken = {}
-    for key in {key[0]: key for key in tables[0]}.values():
-        sizes = np.array([table[key].values.shape[1] for table in tables])
-        counts = np.rint(shares * (sizes[shares > 0] / shares[shares > 0]).min()).astype(int)
-        turns = np.concatenate([(np.arange(count) + 0.5) / max(count, 1) for count in counts])
-        taken[key[0]] = counts, np.argsort(turns, kind="stable")
-
-    def mixed(place: str, parts: list[np.ndarray]) -> np.ndarray:
-        counts, order = taken[place]
-        return np.concatenate([part[..., :n] for part, n in zip(parts, counts, strict=True)], axis=-1)[
-            ..., order
-        ]
-
-    paths = [
-        replace(
-            first,
-            values=mixed(first.place, [table[key].values for table in tables]),
-            whole=all(table[key].whole for table in tables),
-        )
-        for key, first in tables[0].items()
-    ]
-    outcomes = {
-        key: mixed(key[0], [member._outcomes[key] for member in members])
-        for key in members[0]._outcomes
-        if all(key in member._outcomes for member in members)
-    }
+    if len({bool(member._paths[0].place) for member in members}) > 1:
+        raise RiskloopError("Forecasts of many places cannot be pooled with a forecast of one.")
+    paths, outcomes, incomplete = [], {}, []
+    by_place = [_by_place(member, targets) for member in members]
+    counted = [(share, own) for share, own in zip(shares, by_place, strict=True) if share]
+    for place in sorted({place for _, own in counted for place in own}):
+        having = [(share, own[place]) for share, own in counted if place in own]
+        incomplete += [place] * (len(having) < len(counted))
+        mixture = _mixed(np.array([share for share, _ in having]), [parts for _, parts in having])
+        paths += mixture.paths.values()
+        outcomes |= mixture.outcomes
+    if incomplete:
+        warn(f"Not all of the forecasts have {listing(incomplete, 60)}. The pool there is of those that do.")
     name = f"pool of {len(members)} forecasts"
     return Forecast(members[0].fit, paths, outcomes, members[0]._reference, name)
+
+
+class _Place(NamedTuple):
+    """A forecast's paths for one place, by scenario and target, and its outcomes there."""
+
+    paths: dict[tuple[str, str], Paths]
+    outcomes: dict[tuple[str, str, str], Array]
+
+
+def _by_place(forecast: Forecast, targets: set[str]) -> dict[str, _Place]:
+    places = {one.place: _Place({}, {}) for one in forecast._paths}
+    for one in (one for one in forecast._paths if one.target in targets):
+        places[one.place].paths[one.scenario, one.target] = one
+    for key, values in forecast._outcomes.items():
+        places[key[0]].outcomes[key] = values
+    return places
+
+
+def _mixed(shares: Array, members: list[_Place]) -> _Place:
+    for key, one in {key: one for member in members for key, one in member.paths.items()}.items():
+        if not all(key in own and np.array_equal(own[key].dates, one.dates) for own, _ in members):
+            raise RiskloopError(
+                f"Not all of the forecasts have the {one.scenario} of '{one.target}'"
+                f"{f' in {one.place}' * bool(one.place)}, on the same dates."
+            )
+    # How many paths each member gives, and an order in which any first few are a fair sample.
+    sizes = np.array([member.paths[key].values.shape[1] for member in members])
+    counts = np.rint(shares * (sizes / shares).min()).astype(int)
+    order = np.argsort(np.concatenate([(np.arange(n) + 0.5) / max(n, 1) for n in counts]), kind="stable")
+
+    def mixed(parts: Iterable[Array]) -> Array:
+        return np.concatenate([part[..., :n] for part, n in zip(parts, counts, strict=True)], -1)[..., order]
+
+    paths = {
+        key: replace(
+            first,
+            values=mixed(member.paths[key].values for member in members),
+            whole=all(member.paths[key].whole for member in members),
+        )
+        for key, first in members[0].paths.items()
+    }
+    shared = [name for name in members[0].outcomes if all(name in member.outcomes for member in members)]
+    return _Place(paths, {name: mixed(member.outcomes[name] for member in members) for name in shared})
 
 
 def _shares(weights: Iterable[float] | None, count: int) -> np.ndarray:

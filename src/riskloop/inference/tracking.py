@@ -18,6 +18,7 @@ from riskloop.data.formats.opening import TableSource
 from riskloop.data.places import matched, read_places
 from riskloop.engine.options import DeterministicOptions
 from riskloop.errors import RiskloopError, RiskloopWarning, listing, option
+from riskloop.expressions.addresses import Address
 from riskloop.expressions.dates import DateLike
 from riskloop.inference.filtering import storage
 from riskloop.inference.filtering.bootstrap import History, run_filter
@@ -138,8 +139,8 @@ def track(
         tasks, failed = _tasks_of_places(build, model, settings, data, observe, each, places, seed, earlier)
         if first is None:
             _check_history(earlier, tasks)
-        if len(tasks) > 1 and "population" in model.parameters:
-            _check_populations(tasks)
+        for problem, _ in list(tasks.values())[:1]:
+            _check_population(problem, len(tasks))
         return Tracks._of(each, tasks, failed, earlier, client, threads, progress)
     for name in (name for name, given in {"places": places, "client": client}.items() if given is not None):
         raise RiskloopError(
@@ -150,6 +151,7 @@ def track(
     )
     if isinstance(resume, Track) and first is None:
         _check_history({"": resume}, {"": (problem, history)})
+    _check_population(problem, 1)
     filtered = run_filter(Propagator(problem, threads), history, progress)
     result = Track(problem, filtered, threads, len(history.records))
     for note in result._new_notes():
@@ -208,18 +210,23 @@ def _tasks_of_places(
     return for_each(task, {place: place for place in sorted({*labels, *gone} - set(dropped))}, 1)
 
 
-def _check_populations(tasks: Mapping[str, Task]) -> None:
-    """Places hardly all have a model's default population."""
-    problem = next(iter(tasks.values()))[0].base
-    if not any(
-        name.partition("[")[0].partition(".")[0] == "population" for name in (*problem.given, *problem.priors)
-    ):
-        warnings.warn(
-            f"Every place has the model's default 'population'. Give each its own in a column of that name in "
-            f"{option('places', ...)}.",
-            RiskloopWarning,
-            stacklevel=3,
+def _check_population(problem: FilterProblem, places: int) -> None:
+    """A default hardly suits several places, or a model that starts from the counts of whatever place it is given."""
+    base = problem.base
+    decided = {Address.parse(name).name for name in (*base.given, *base.priors)}
+    if "population" not in base.model.parameters or "population" in decided:
+        return
+    if places > 1:
+        note = (
+            "Every place has the model's default 'population'. Give each its own in a column of that name in "
+            f"{option('places', ...)}."
         )
+    elif problem.first_counts:
+        people = base.fixed.current("population")
+        note = f"The model's default 'population' of {people:,.0f} is used. Set that of the place."
+    else:
+        return
+    warnings.warn(note, RiskloopWarning, stacklevel=3)
 
 
 def _check_history(earlier: Mapping[str, Track], tasks: Mapping[str, Task]) -> None:
