@@ -9,6 +9,8 @@ last, and the horizons are 1 to 4 weeks.
 """
 
 import argparse
+import itertools
+import math
 import os
 import time
 import warnings
@@ -22,8 +24,12 @@ import pandas as pd
 import riskloop as rl
 
 WEEK = pd.Timedelta(weeks=1)
-# The filter starts this long before the first origin, and revisions of weeks older than the second are not taken in.
-RUN_UP, OLDEST_REVISION = 26 * WEEK, 8 * WEEK
+# The filter starts this long before the first origin.
+RUN_UP = 26 * WEEK
+# A revision is taken in if its week is no older than this, and if it changes the value by more than this share.
+OLDEST_REVISION, LEAST_REVISION = 8 * WEEK, 0.02
+# While no data come, as between seasons, one forecast of this length serves origin after origin.
+LONG_FORECAST = 36 * WEEK
 
 
 def read(path: Path) -> pd.DataFrame:
@@ -34,7 +40,7 @@ def read(path: Path) -> pd.DataFrame:
     )
 
 
-def news(versions: pd.DataFrame, origins: pd.DatetimeIndex) -> Iterator[pd.DataFrame]:
+def news(versions: pd.DataFrame, output: str, origins: pd.DatetimeIndex) -> Iterator[pd.DataFrame]:
     """For each origin, the rows that became known since the one before."""
     known = versions[["origin_date", "date"]].max(axis=1)
     rows = versions.assign(turn=origins.searchsorted(known)).sort_values("origin_date", kind="stable")
@@ -42,8 +48,17 @@ def news(versions: pd.DataFrame, origins: pd.DatetimeIndex) -> Iterator[pd.DataF
     is_revision = rows.duplicated(["location", "date"])
     rows = rows[(rows["turn"] == 0) | ~is_revision | (rows["origin_date"] - rows["date"] <= OLDEST_REVISION)]
     rows = rows.drop_duplicates(["turn", "location", "date"], keep="last")
-    for turn in range(len(origins)):
-        yield rows.loc[rows["turn"] == turn, ["location", "date", "value"]]
+    taken, is_news = {}, []
+    for place, date, value in zip(
+        rows["location"].tolist(), rows["date"].to_numpy(), rows["value"], strict=True
+    ):
+        is_news.append(not abs(value - taken.get((place, date), math.nan)) <= LEAST_REVISION * abs(value))
+        if is_news[-1]:
+            taken[place, date] = value
+    rows = rows[is_news].sort_values("turn", kind="stable")
+    edges = rows["turn"].searchsorted(range(len(origins) + 1))
+    rows = rows[["location", "date", "value"]].rename(columns={"value": output})
+    return (rows[start:stop] for start, stop in itertools.pairwise(edges))
 
 
 def forecasts(
@@ -53,6 +68,7 @@ def forecasts(
     cases: bool = True,
     settings: dict | None = None,
     every: int = 1,
+    draws: int = 1000,
     **keywords,
 ) -> pd.DataFrame:
     """The quantiles from every so many origins. The keywords are those of `rl.track`."""
@@ -64,7 +80,10 @@ def forecasts(
     tables = {output: read(path) for output, path in files.items()}
     issued = tables["reports"]["origin_date"]
     origins = pd.date_range(issued.min(), issued.max(), freq="W-SAT")
-    streams = [news(table[table["location"].isin(places["location"])], origins) for table in tables.values()]
+    streams = [
+        news(table[table["location"].isin(places["location"])], output, origins)
+        for output, table in tables.items()
+    ]
     settings = {"disease": "influenza" if "flu" in folder.resolve().name.lower() else "covid-19"} | (
         settings or {}
     )
@@ -72,17 +91,13 @@ def forecasts(
         keywords.pop("model", None) or rl.load("report-awareness"),
         {"step": 1, "observe": list(tables)} | keywords,
     )
-    now, seen, found = None, {output: [] for output in tables}, []
+    now, heard, reach, seen, found = None, origins[0], origins[0], {output: [] for output in tables}, []
     for turn, (origin, *parts) in enumerate(zip(origins, *streams, strict=True)):
-        data = {
-            output: part.rename(columns={"value": output}) for output, part in zip(tables, parts, strict=True)
-        }
+        data = dict(zip(tables, parts, strict=True))
         for output, part in data.items():
             seen[output].append(part)
         data = {output: part for output, part in data.items() if len(part)}
-        if now is None or (
-            data and (now.failed or set(data.get("reports", places[:0])["location"]) - set(now))
-        ):
+        if now is None or (data and (now.failed or set(parts[0]["location"].tolist()) - set(now))):
             # At first, and for a place that joins late or has failed.
             whole = {
                 o: pd.concat(p).drop_duplicates(["location", "date"], keep="last") for o, p in seen.items()
@@ -92,11 +107,19 @@ def forecasts(
             )
         elif data:
             now = now.update(data)
+        if data:
+            heard = reach = origin
         if turn % every == 0:
-            ahead = rl.forecast(now, days=origin + 4 * WEEK, reference_date=origin)
-            table = ahead.hub_table(target="reports")
-            found.append(table[table["horizon"] > 0])
-    return pd.concat(found, ignore_index=True)
+            if reach < origin + 4 * WEEK:
+                reach = origin + (4 * WEEK if origin - heard <= WEEK else LONG_FORECAST)
+                table = rl.forecast(now, days=reach, reference_date=origin, draws=draws).hub_table(
+                    target="reports"
+                )
+            found.append(table)
+    table = pd.concat(found, ignore_index=True)
+    table["reference_date"] = origins[::every].repeat(list(map(len, found)))
+    table["horizon"] = (table["target_end_date"] - table["reference_date"]) // WEEK
+    return table[table["horizon"].between(1, 4)].reset_index(drop=True)
 
 
 def main() -> None:
@@ -109,15 +132,16 @@ def main() -> None:
     parser.add_argument("--no-cases", action="store_true", help="leave cases_as_of.csv out")
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="such as feedback=0")
     parser.add_argument("--particles", type=int, default=4000)
+    parser.add_argument("--draws", type=int, default=1000, help="of each forecast")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=1)
     given = parser.parse_args()
     pairs = (text.split("=", 1) for text in given.set)
     settings = {name: value if name == "disease" else float(value) for name, value in pairs}
-    keywords = {name: getattr(given, name) for name in ("half", "particles", "seed", "threads")}
+    keywords = {name: getattr(given, name) for name in ("half", "particles", "draws", "seed", "threads")}
     warnings.filterwarnings("ignore", ".*Negative values")
     table = forecasts(given.folder, cases=not given.no_cases, settings=settings, **keywords)
-    table.to_csv(given.out, index=False, float_format="%.12g")
+    table.to_csv(given.out, index=False)
     print(f"Wrote {len(table):,} rows to {given.out} after {time.process_time():.1f} s of CPU time.")
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from riskloop.engine.codegen.vector_math import _LOG_OF_MANTISSA, ROUGH_LOG_ERROR
 from riskloop.engine.random.arrays import sample
 from riskloop.engine.random.binomial import _Series
 from riskloop.expressions.nodes import as_expression
@@ -25,10 +26,10 @@ BINOMIALS = [
     (1, 0.3),
     (7, 0.9),
     (50, 0.5),
-    (199, 0.5),
-    (205, 0.51),
-    (1000, 0.0999),
-    (1000, 0.1),
+    (119, 0.5),
+    (125, 0.51),
+    (1000, 0.0599),
+    (1000, 0.06),
     (10**6, 0.999),
 ]
 BINOMIALS += [(10**6, 1e-7), (10**12, 3e-12), (10**12, 2e-10), (10**12, 0.3)]
@@ -45,7 +46,7 @@ def test_binomial_draws_are_exact_beside_lanes_of_every_other_kind():
         )
 
 
-@pytest.mark.parametrize("mean", [0.01, 3, 99.9, 100, 1e4, 1e12])
+@pytest.mark.parametrize("mean", [0.01, 3, 59.9, 60, 1e4, 1e12])
 def test_poisson_draws_are_exact(mean):
     edges = np.floor(mean + stats.norm.ppf(LEVELS) * np.sqrt(mean)) if mean > 1e6 else None
     drawn = sample("poisson", mean, seed=2, runs=RUNS, days=DAYS)
@@ -82,9 +83,10 @@ def test_a_draw_does_not_depend_on_the_lanes_or_the_block():
         np.testing.assert_array_equal(part, whole[9:, 4:])
 
 
-@pytest.mark.parametrize(
-    ("n", "p"), [(200, 0.5), (201, 0.5), (333, 0.31), (10**4, 0.01), (10**7, 1.003e-5), (10**5, 0.4)]
-)
+LARGE = [(120, 0.5), (121, 0.5), (195, 0.31), (10**4, 0.006), (10**7, 6.097e-6), (10**5, 0.4)]
+
+
+@pytest.mark.parametrize(("n", "p"), LARGE)
 def test_the_squeeze_holds_the_exact_ratio(n, p):
     mode = np.floor((n + 1) * p)
     beyond = np.unique(np.round(np.linspace(-0.5, 0.5, 101) ** 3 * 4 * mode))
@@ -92,4 +94,20 @@ def test_the_squeeze_holds_the_exact_ratio(n, p):
     estimate, slack = np.array([[part.detail for part in series.at(as_expression(x))] for x in beyond]).T
     exact = stats.binom.logpmf(mode + beyond, n, p) - stats.binom.logpmf(mode, n, p)
     assert (abs(estimate - exact) <= slack + 1e-14 * n).all()
-    assert slack[abs(beyond) < np.sqrt(n * p * (1 - p))].max() < 0.003
+    assert slack[abs(beyond) < np.sqrt(n * p * (1 - p))].max() < 0.006
+
+
+@pytest.mark.parametrize(("n", "p"), LARGE)
+def test_the_bound_on_the_tails_holds_everywhere(n, p):
+    mode = np.floor((n + 1) * p)
+    counts = np.unique(np.clip(mode + np.round(np.linspace(-1, 1, 201) ** 3 * 9 * mode), 0, n))
+    series = _Series.of(*map(as_expression, (n, p, mode)))
+    exact = stats.binom.logpmf(counts, n, p) - stats.binom.logpmf(mode, n, p)
+    for count, level in zip(counts, exact, strict=True):
+        assert series.may_reach(as_expression(count - mode), as_expression(level + ROUGH_LOG_ERROR)).detail
+    assert not series.may_reach(as_expression(mode), as_expression(-mode / 4)).detail
+
+
+def test_the_rough_logarithm_keeps_to_its_error():
+    mantissas = np.linspace(1, 2, 100_001)
+    assert abs(np.polyval(_LOG_OF_MANTISSA[::-1], mantissas) - np.log(mantissas)).max() < ROUGH_LOG_ERROR

@@ -171,3 +171,16 @@ def test_long_steps_do_not_go_over_a_peak(sir):
     beta = np.linspace(0.27, 2, 300)
     exact = 1e6 - 0.25e6 / beta * (1 + np.log(4 * beta * (1 - 1e-5)))
     np.testing.assert_allclose(rl.sweep(sir, vary={"beta": beta})["top"], exact, rtol=1e-5)
+
+
+@pytest.mark.parametrize("function", [lambda x: x**0.37, lambda x: -np.expm1(-x)])
+def test_a_shortcut_for_ordinary_numbers_changes_no_bit(function):
+    model = rl.Model("curve", days=1)
+    people, x = model.compartment("people"), model.parameter("x", 1)
+    model.start(people=1)
+    model.metric("y", rl.final(function(x * people)))
+    ordinary = np.geomspace(1e-20, 0.3, 64)
+    mixed = np.where(np.arange(64) % 2, ordinary, 1e40 * np.arange(1, 65))
+    alone, beside = (rl.sweep(model, vary={"x": values})["y"].values for values in (ordinary, mixed))
+    np.testing.assert_array_equal(alone[1::2], beside[1::2])
+    np.testing.assert_allclose(alone, function(ordinary), rtol=1e-14)

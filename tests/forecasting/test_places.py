@@ -179,6 +179,24 @@ def test_rows_without_a_place_and_places_without_a_population_are_told(track, ta
     assert "location" in rl.forecast(found, days=7, draws=20).quantiles
 
 
+def test_one_place_without_a_population_is_told(model, table):
+    counts = table[table["location"] == "NA"].set_index("date")["value"]
+    with pytest.warns(rl.RiskloopWarning, match="default 'population' of 10,000,000 is used"):
+        rl.track(model, data=counts, observe="reports", particles=400)
+
+
+@pytest.mark.parametrize("spelling", [str, "datetime64[s]"])
+def test_a_code_that_was_read_as_missing_is_refused(track, table, spelling):
+    with pytest.raises(rl.RiskloopError, match="Is a code such as NA"):
+        track(table.astype({"date": spelling}).replace({"location": {"NA": None}}))
+
+
+def test_a_week_with_a_wrong_date_is_named(track, table):
+    dates = table["date"].mask(table.index == 4, WEEKS[4] + pd.Timedelta(days=1))
+    with pytest.warns(rl.RiskloopWarning, match="06 could not.*2023-11-05 comes 8 days after 2023-10-28"):
+        track(table.assign(date=dates))
+
+
 def test_the_command_says_that_a_place_is_not_in_the_table(table, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     table.to_csv("data.csv", index=False)
@@ -218,7 +236,7 @@ def test_horizons_agree_with_the_dates_when_series_end_on_different_days(model, 
     weekly = table[table["location"] == "NA"].set_index("date")["value"]
     daily = pd.Series(500.0, pd.date_range(WEEKS[0] - 6 * WEEK / 7, WEEKS[-1] + 3 * WEEK / 7))
     given = {"data": {"reports": weekly, "cases": daily}, "observe": ["reports", "cases"], "particles": 400}
-    rows = rl.forecast(rl.track(model, **given), days=14).quantiles
+    rows = rl.forecast(rl.track(model, {"population": 4e7}, **given), days=14).quantiles
     assert set(rows["reference_date"]) == {WEEKS[-1]}
     days = (rows["target_end_date"] - rows["reference_date"]).dt.days
     assert (days == rows["horizon"] * rows["target"].map({"reports": 7, "cases": 1})).all()
@@ -248,6 +266,16 @@ def test_a_pool_is_the_mixture_of_its_members(track, table, now):
         rl.pool([members[0], rl.forecast(now, days=21)])
     with pytest.raises(rl.RiskloopError, match="for each of the 2 forecasts"):
         rl.pool(members, weights=[1])
+
+
+def test_a_place_that_a_member_lacks_is_pooled_from_the_others(track, table, now):
+    whole, part = (rl.forecast(one, days=14) for one in (now, track(table[table["location"] != "NA"])))
+    with pytest.warns(rl.RiskloopWarning, match="Not all of the forecasts have NA"):
+        pooled = rl.pool([part, whole]).draws
+    pd.testing.assert_frame_equal(
+        pooled.loc["NA"].dropna(axis=1), whole.draws.loc["NA"], check_column_type=False
+    )
+    assert pooled.loc["06"].count(axis=1).tolist() == [2000, 2000]
 
 
 @pytest.fixture(scope="module")
@@ -312,8 +340,8 @@ def test_no_forecast_of_the_benchmark_sees_anything_after_its_origin(model, vers
     hubs = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(hubs)
     PLACES.to_csv(tmp_path / "locations.csv", index=False)
-    rows = versions.assign(origin_date=versions["as_of"].clip(lower=WEEKS[6])).drop(columns="as_of")
-    rows = rows[rows["origin_date"].isin(WEEKS[[6, 8, 9]])].drop_duplicates(
+    rows = versions.assign(origin_date=versions["as_of"].clip(lower=WEEKS[5])).drop(columns="as_of")
+    rows = rows[rows["origin_date"].isin(WEEKS[[5, 8, 9]])].drop_duplicates(
         ["location", "date", "origin_date"], keep="last"
     )
 
@@ -325,7 +353,7 @@ def test_no_forecast_of_the_benchmark_sees_anything_after_its_origin(model, vers
 
     usual, other = forecasts(1), forecasts(2)
     assert usual.groupby("reference_date")["horizon"].unique().map(list).to_dict() == {
-        origin: [1, 2, 3, 4] for origin in WEEKS[6:10]
+        origin: [1, 2, 3, 4] for origin in WEEKS[5:10]
     }
     pd.testing.assert_frame_equal(usual.loc[: WEEKS[8]], other.loc[: WEEKS[8]])
     assert other.loc[WEEKS[9], "value"].sum() > 1.2 * usual.loc[WEEKS[9], "value"].sum()

@@ -31,7 +31,7 @@ class Health:
         frame = self._frame
         overdrawn = any(move.flow.overdraw for move in frame.equations.moves)
         tick = code.count("tick")
-        weekly = code.compare("eq", code.remainder(tick, code.times(code.count("ticks per day"), 7)), 0)
+        weekly = code.compare("eq", code.remainder(code.count("day"), 7), 0)
         due = code.value(f"or i1 {weekly}, {code.compare('eq', tick, code.count('last tick'))}")
         with code.when(
             due if (overdrawn or self._agenda.is_stochastic) and not self._agenda.long_steps else "true"

@@ -55,6 +55,8 @@ class Job:
     # With the number of the first run, it picks the random streams.
     seed: int | None = None
     first_number: int = 0
+    # Whether the results of all runs for one quantity and day are to lie side by side in memory.
+    by_quantity: bool = False
     # What `Kernel.tables` would give, if that is known already.
     tables: Mapping[str, Array] | None = None
 
@@ -95,10 +97,18 @@ class Kernel:
         frame, lanes, ticks = self._frame, self._frame.lanes, job.ticks
         pasts = self.rings(job)
         tables = dict(job.tables or self.tables(job, pasts))
-        tables["summary"] = np.empty((job.runs, METRICS + self._metric_width + len(self.flipping)))
-        tables["series"] = np.empty((job.runs, ticks.reports, self._series_width))
+        width = METRICS + self._metric_width + len(self.flipping)
+        if job.by_quantity:
+            tables["summary"] = np.empty((width, job.runs)).T
+            tables["series"] = np.empty((ticks.reports, self._series_width, job.runs)).transpose(2, 0, 1)
+        else:
+            tables["summary"] = np.empty((job.runs, width))
+            tables["series"] = np.empty((job.runs, ticks.reports, self._series_width))
         counts = {
             "runs": job.runs,
+            "summary step": job.runs if job.by_quantity else 1,
+            "series step": job.runs if job.by_quantity else 1,
+            "first day": ticks.first // ticks.per_day,
             "first tick": ticks.first,
             "last tick": ticks.last,
             "ticks at once": ticks.at_once,
@@ -106,6 +116,10 @@ class Kernel:
             "ticks per report": ticks.per_report,
             "interrupted": job.interrupted.ctypes.data,
         }
+        for drift in self._program.agenda.drifts:
+            table = tables[drift.table_name]
+            counts[f"{drift.table_name} step"] = step = table.strides[1] // 8
+            counts[f"{drift.table_name} columns"] = table.shape[1] if step else 1
         sizes = dict(zip(_AREAS, (frame.work.used, frame.input_area.used, frame.scratch_size), strict=True))
         for ring in pasts:
             counts |= ring.counts
@@ -113,7 +127,7 @@ class Kernel:
         memory: dict[str, Any] = {name: aligned_zeros(size * lanes) for name, size in sizes.items()}
         end = self._checkpoints(job, pasts, tables, memory) if self.recipe.pauses else None
         if job.seed is not None:
-            counts |= seed_fields(job.seed) | {"first number": job.first_number}
+            counts |= {**seed_fields(job.seed), "first number": job.first_number}
         counts |= {f"{name} stride": t.strides[0] // 8 if len(t) > 1 else 0 for name, t in tables.items()}
         arrays, recording = tables | memory, None
         if frame.tape:
@@ -144,7 +158,10 @@ class Kernel:
             assert isinstance(timetable, Timetable)
             tables[schedule.table_name] = schedule.table(timetable)
         for drift in self._program.agenda.drifts:
-            tables[drift.table_name] = np.ascontiguousarray(job.factors[drift.name], np.float64)
+            # Only a tape needs its own layout.
+            tables[drift.table_name] = np.asarray(
+                job.factors[drift.name], float, "C" if self._frame.tape else "K"
+            )
         for ring in self.rings(job) if pasts is None else pasts:
             tables |= ring.tables
         return tables
@@ -167,6 +184,8 @@ class Kernel:
         return parameters_in([*worked_out, *map(equations.day_zero, shapes)])
 
     def rings(self, job: Job) -> list[Ring]:
+        if not self._program.pasts:
+            return []
         agenda, refused = self._program.agenda, job.controls["status"]
         return rings(agenda, job.leaves, refused, job.ticks, job.remembered_days, job.start, job.least_widths)
 
@@ -206,11 +225,14 @@ class Kernel:
         }
 
     def _inputs(self, job: Job) -> Array:
-        given = [np.array(job.controls[name], float, ndmin=1) for name in self._controls.values()]
-        columns = evaluate(
-            self._frame.inputs, {**job.leaves, **dict(zip(self._controls, given, strict=True))}
-        )
-        table = np.empty((max(map(len, columns)), self._frame.input_area.used))
+        known = dict(job.leaves)
+        known |= {part: np.array(job.controls[name], float, ndmin=1) for part, name in self._controls.items()}
+        if missing := [part for part in self._frame.inputs if part not in known]:
+            known |= zip(missing, evaluate(missing, known), strict=True)
+        columns = [known[part] for part in self._frame.inputs]
+        if (runs := max(map(len, columns))) == 1:
+            return np.concatenate(columns, axis=None, dtype=float)[None]
+        table = np.empty((runs, self._frame.input_area.used))
         for slot, column in zip(self._frame.inputs.values(), columns, strict=True):
             table[:, slot.detail.first : slot.detail.first + size_of(slot.axes)] = column.reshape(
                 len(column), -1

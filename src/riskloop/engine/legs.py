@@ -1,6 +1,5 @@
 """A stretch of days that runs cover, and the job that a kernel is given for it."""
 
-import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,10 +11,7 @@ from riskloop.engine.attempts import Attempt, Rows
 from riskloop.engine.checkpoint import Checkpoint
 from riskloop.engine.kernel import Job
 from riskloop.engine.setup import Setup
-from riskloop.engine.status import Status
-from riskloop.equations.evaluator import evaluate, parameter_leaves
 from riskloop.expressions.arrays import Array
-from riskloop.expressions.nodes import Expression
 from riskloop.language.settings import Columns
 
 Factors = Mapping[str, Array]
@@ -47,7 +43,7 @@ class Runs:
 
 @dataclass(frozen=True)
 class Leg:
-    """Runs that `pause` end in a checkpoint. See `Job` for the last two."""
+    """Runs that `pause` end in a checkpoint. See `Job` for the last three."""
 
     setup: Setup
     days: range
@@ -55,34 +51,24 @@ class Leg:
     start: Checkpoint | None = None
     seed: int | None = None
     remembered_days: int = 0
+    by_quantity: bool = False
     least_widths: Mapping[str, int] = field(default_factory=dict)
-
-    @functools.cached_property
-    def _requirements(self) -> list[Expression]:
-        equations = self.setup.equations
-        return [equations.day_zero(condition) for condition, _ in equations.requirements]
 
     def job(
         self, attempt: Attempt, runs: Runs, interrupted: NDArray[np.int64] | None = None, checked: bool = True
     ) -> Job:
         """Unless it is `checked`, no run is refused for a requirement of the model."""
-        model, options, values = self.setup.model, self.setup.options, self.setup.settings.at(runs.columns)
-        leaves = parameter_leaves(model, values)
-        status = np.zeros(1)
-        for number, met in reversed(list(enumerate(evaluate(self._requirements if checked else (), leaves)))):
-            status = np.where(met.reshape(len(met), -1).all(axis=1), status, Status.UNMET + number)
-        if self.start is not None and (earlier := self.start.rows[:, 0]).any():
-            status = np.where(earlier[runs.parents], earlier[runs.parents], status)
+        model, options = self.setup.model, self.setup.options
+        values, leaves, status = self.setup.inputs(runs.columns)
         for name in self.setup.drifting:
-            if runs.factors[name].shape != (len(runs), len(self.days) + 1):
-                raise ValueError(
-                    f"the factors of '{name}' need a row per run and a column per day, the last included"
-                )
+            rows, days = runs.factors[name].shape
+            if rows != len(runs) or days - len(self.days) not in (0, 1):
+                raise ValueError(f"the factors of '{name}' need a row per run and a column per day")
         recipe = attempt.recipe
         ticks = options.ticks(recipe.equations, recipe.long_steps, self.days, attempt.refinement)
         tolerance, (per_day, burst) = options.tolerance or 1e-6, attempt.step_budget
         controls = {
-            "status": status if status.any() else 0.0,
+            "status": status if checked else 0.0,
             "first day": self.days.start,
             "ticks per day": ticks.per_day,
             "days per report": max(options.every, 1),
@@ -108,4 +94,5 @@ class Leg:
             self.least_widths,
             options.seed if self.seed is None else self.seed,
             int(runs.numbers[0]),
+            self.by_quantity,
         )

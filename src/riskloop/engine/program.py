@@ -118,9 +118,13 @@ class Program:
             code.call("begin")
             with code.repeat() as ended:
                 code.leave_unless(frame.anywhere(code, frame.alive), ended)
-                tick, last, span = code.count("tick"), code.count("last tick"), code.count("ticks at once")
-                onward = code.plus(code.minus(tick, code.remainder(tick, span)), span)
-                code.set_count("next tick", code.least(onward, code.most(last, code.plus(tick, 1))))
+                tick, last = code.count("tick"), code.count("last tick")
+                onward = code.plus(tick, 1)
+                if self.recipe.long_steps:
+                    span = code.count("ticks at once")
+                    whole = code.plus(code.minus(tick, code.remainder(tick, span)), span)
+                    onward = code.least(whole, code.most(last, onward))
+                code.set_count("next tick", onward)
                 if self.recipe.pauses:
                     with code.when(code.compare("eq", tick, last)):
                         self._checkpoint(code, saving=True)
@@ -129,8 +133,21 @@ class Program:
                 code.call("go_on")
                 self._cross_tick(code, ended)
                 code.call("close_tick")
-                code.set_count("tick", code.count("next tick"))
+                self._count_tick(code)
             code.call("finish")
+
+    def _count_tick(self, code: Function) -> None:
+        """The day and the places within it and within a report are kept up, since dividing is slow."""
+        code.set_count("tick", code.count("next tick"))
+        if self.recipe.long_steps:
+            code.set_count("day", code.count("tick"))
+            return
+        for period in ("day", "report"):
+            code.set_count(f"tick of {period}", place := code.plus(code.count(f"tick of {period}"), 1))
+            with code.when(code.compare("eq", place, code.count(f"ticks per {period}"))):
+                code.set_count(f"tick of {period}", 0)
+                if period == "day":
+                    code.set_count("day", code.plus(code.count("day"), 1))
 
     def load(self, code: Function) -> None:
         """Reads the runs' inputs, and computes what is constant through a run."""
@@ -148,6 +165,9 @@ class Program:
     def begin(self, code: Function) -> None:
         frame, agenda = self.frame, self.agenda
         code.set_count("tick", code.count("first tick"))
+        code.set_count("day", code.count("first day"))
+        code.set_count("tick of day", 0)
+        code.set_count("tick of report", 0)
         zeros = (
             frame.clock,
             frame.step,
@@ -189,6 +209,10 @@ class Program:
             row, place = frame.row_of(code, way, run), 1
             if saving:
                 code.store_one("0.0", row)
+            else:
+                earlier = code.load_one(row)
+                with code.when(code.value(f"fcmp une double {earlier}, 0.0")):
+                    code.store_one(earlier, code.offset(frame.start_of(code, frame.status), lane))
             for slot in frame.kept.values():
                 with code.loop(size_of(slot.axes)) as element:
                     inside = code.plus(code.times(element, slot.detail.stride * frame.lanes), lane)
@@ -207,19 +231,22 @@ class Program:
     def open_tick(self, code: Function) -> None:
         """Everything up to the report."""
         frame, agenda = self.frame, self.agenda
-        tick, per_day = code.count("tick"), code.load(frame.start_of(code, frame.ticks_per_day))
+        tick = code.count("tick")
         for slot, ticks in (
             (frame.tick_start, tick),
             (frame.tick_length, code.minus(code.count("next tick"), tick)),
         ):
-            frame.set_all(code, slot, code.real("fdiv", code.in_all_lanes(ticks), per_day))
+            above, below = (
+                code.value(f"sitofp i64 {n} to double") for n in (ticks, code.count("ticks per day"))
+            )
+            frame.set_all(code, slot, code.spread(code.value(f"fdiv double {above}, {below}")))
         instant = 1e-13 * (frame.tick_start + frame.tick_length + 10)
         frame.assign(code, {frame.clock: 0, frame.since: 0, frame.stopped: 1, frame.instant_length: instant})
         for schedule in agenda.schedules:
             schedule.advance(code)
         for lag in agenda.lags:
             lag.open_tick(code)
-        new_day = self._is_due(code, "ticks per day")
+        new_day = code.compare("eq", code.count("tick of day"), 0)
         with code.when(new_day):
             self._stepper.start_day(code)
             for drift in agenda.drifts:
@@ -238,7 +265,7 @@ class Program:
         else:
             for grid, due in (
                 (self._reports.peaks, new_day),
-                (self._reports.series, self._is_due(code, "ticks per report")),
+                (self._reports.series, code.compare("eq", code.count("tick of report"), 0)),
             ):
                 if grid:
                     with code.when(due):
@@ -328,10 +355,3 @@ class Program:
             lag.note_end(code)
         for lag in self.agenda.lags:
             lag.close_tick(code)
-
-    @staticmethod
-    def _is_due(code: Function, interval: str) -> str:
-        origin = code.count("first tick") if interval == "ticks per report" else 0
-        return code.compare(
-            "eq", code.remainder(code.minus(code.count("tick"), origin), code.count(interval)), 0
-        )

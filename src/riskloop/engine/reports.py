@@ -108,15 +108,16 @@ class Reports:
     def _report(self, code: Function, sampler: Sampler) -> None:
         frame = self._frame
         first, width = self._side_by_side(code, [frame.instant(value, sampler.at) for value in self._series])
-        with frame.lanes_in(code, sampler.due) as (lane, run):
-            entry = code.times(frame.whole_in(code, sampler.number, lane), width)
-            frame.copy_out(
-                code,
-                frame.start_of(code, first),
-                code.offset(frame.row_of(code, "series", run), entry),
-                lane,
-                width,
+        if not self._agenda.long_steps:
+            frame.write_out(
+                code, first, "series", code.times(frame.whole_in(code, sampler.number, "0"), width), width
             )
+            return
+        step = code.count("series step")
+        with frame.lanes_in(code, sampler.due) as (lane, run):
+            entry = code.times(frame.whole_in(code, sampler.number, lane), code.times(width, step))
+            row = code.offset(frame.row_of(code, "series", run), entry)
+            frame.copy_out(code, frame.start_of(code, first), row, lane, width, step)
 
     def finish(self, code: Function) -> None:
         frame, agenda = self._frame, self._agenda
@@ -130,8 +131,7 @@ class Reports:
             [frame.status, frame.failure_day, -error, frame.coarseness, *metrics, *agenda.flips.values()],
             METRICS,
         )
-        with frame.each_lane(code) as (lane, run):
-            frame.copy_out(code, frame.start_of(code, first), frame.row_of(code, "summary", run), lane, width)
+        frame.write_out(code, first, "summary", 0, width)
 
     def _side_by_side(
         self, code: Function, values: list[Expression], first_result: int = 0

@@ -62,6 +62,8 @@ class Runner:
         # How much of every past a checkpoint keeps, so that a lag can be made longer during a pause.
         self.remembered_days = 0
         self.warns = True
+        values = (v.levels if isinstance(v, Timetable) else v for v in self.settings.fixed.values())
+        self._input_bytes = 8 * sum(value.size for value in values)
         self._check_histories()
         if self.options.stochastic:
             self._check_head_counts()
@@ -148,9 +150,7 @@ class Runner:
         lanes, options = self.lanes_for(runs), self.options
         steps_per_day = 4 / (options.step or 0.05) if options.stochastic else 1 / (options.step or 1)
         work = self._work_per_step * (days or options.days) * steps_per_day
-        values = (v.levels if isinstance(v, Timetable) else v for v in self.settings.fixed.values())
-        inputs = 8 * sum(value.size for value in values)
-        inputs += 2**15 * self.ticks.per_day * len(self.equations.lags)
+        inputs = self._input_bytes + 2**15 * self.ticks.per_day * len(self.equations.lags)
         most = min(
             _BLOCK_WORK / work,
             _BLOCK_BYTES / (self.bytes_per_run * (days or options.days) / options.days + inputs),
@@ -199,12 +199,14 @@ class Runner:
         seed: int | None = None,
         first: int = 0,
         threads: int | None = None,
+        by_quantity: bool = False,
     ) -> Batch:
         """Runs from day 0, or from a checkpoint, to the day `until`, where they pause: see `Batch.end`.
 
         Run i goes on from row `parents[i]` of `start`. Its random draws depend on its own number, the day and the
         seed, which is that of the options unless one is given.
-        The series and the `factors` cover the first day to the last, both included.
+        The series cover the first day to the last, both included; `factors` may leave the last out, and then stay
+        as they were. Results `by_quantity` are quick to read for all runs at once.
         """
         runs = runs or max(
             map(len, columns.values()),
@@ -217,18 +219,23 @@ class Runner:
             start,
             seed,
             self.remembered_days,
+            by_quantity,
         )
         if leg.days.stop <= leg.days.start:
             raise RiskloopError(
                 f"The runs are on day {leg.days.start} already, so they cannot go on to day {until}."
             )
+        numbers = np.arange(first, first + runs)
         if start is not None:
-            parents = np.arange(runs) if parents is None else np.asarray(parents)
-            if len(parents) != runs or parents.min() < 0 or parents.max() >= len(start.rows):
+            if parents is None:
+                parents, exist = numbers - first if first else numbers, runs <= len(start.rows)
+            else:
+                exist = len(parents) == runs and parents.min() >= 0 and parents.max() < len(start.rows)
+            if not exist:
                 raise RiskloopError(
                     f"The saved state has {len(start.rows):,} runs, from which {runs:,} cannot go on so."
                 )
-        every = Runs(np.arange(first, first + runs), columns, factors or {}, parents)
+        every = Runs(numbers, columns, factors or {}, parents)
         if self.equations.lags or self.equations.impulses.echoes:
             attempt = self._attempt(runs, leg)
             rings = attempt.kernel().rings(leg.job(attempt, every))

@@ -2,12 +2,27 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from riskloop.engine.options import Options, RunOptions
+from riskloop.engine.status import Status
+from riskloop.equations.evaluator import evaluate, parameter_leaves
 from riskloop.equations.system import Equations, equations_of
+from riskloop.expressions.arrays import Array
+from riskloop.expressions.nodes import Expression
 from riskloop.language.model import Model
-from riskloop.language.settings import Settings
+from riskloop.language.settings import Columns, Settings, Values
+
+
+class Inputs(NamedTuple):
+    """The parameters of a batch of runs. `status` has the first requirement that each run does not meet."""
+
+    values: Values
+    leaves: Mapping[Expression, Array]
+    status: Array | float
 
 
 @dataclass(frozen=True)
@@ -43,3 +58,22 @@ class Setup:
     @property
     def equations(self) -> Equations:
         return equations_of(self.model, {*self.settings.scheduled, *self.drifting})
+
+    def inputs(self, columns: Columns) -> Inputs:
+        return self._inputs(columns) if columns else self._fixed_inputs
+
+    @cached_property
+    def _fixed_inputs(self) -> Inputs:
+        return self._inputs({})
+
+    @cached_property
+    def _requirements(self) -> list[Expression]:
+        equations = self.equations
+        return [equations.day_zero(condition) for condition, _ in equations.requirements]
+
+    def _inputs(self, columns: Columns) -> Inputs:
+        values = self.settings.at(columns)
+        leaves, status = parameter_leaves(self.model, values), np.zeros(1)
+        for number, met in reversed(list(enumerate(evaluate(self._requirements, leaves)))):
+            status = np.where(met.reshape(len(met), -1).all(axis=1), status, Status.UNMET + number)
+        return Inputs(values, leaves, status if status.any() else 0.0)

@@ -280,7 +280,8 @@ def _of_a_place(
         [*problem.observations, *_unobserved(problem, keep)],
         int((end - problem.start).astype(int)) + 1,
     )
-    check_fits(64 * draws * len(targets) * (today + ahead), "Ask for fewer draws or days.")
+    first = problem.days if isinstance(fit, Track) and since is None else 0
+    check_fits(64 * draws * len(targets) * (today + ahead - first), "Ask for fewer draws or days.")
     scenarios: dict[str, WhatIf | None] = {BASELINE: None}
     if settings:
         day = today if since is None else _first_day(problem, since, today + ahead)
@@ -322,8 +323,10 @@ def _doubts(fit: Fit | Track) -> Iterator[str]:
 def recent_collapse(track: Track) -> dt.date | None:
     """The last one, if it still bears on a forecast."""
     problem, dates = track._filter, track.collapsed
+    if not dates:
+        return None
     since = problem.date(problem.stages[0 if problem.static else -_STAGES_TO_RECOVER :][0].day)
-    return dates[-1] if dates and np.datetime64(dates[-1]) >= since else None
+    return dates[-1] if np.datetime64(dates[-1]) >= since else None
 
 
 def problem_of(fit: object) -> Problem:

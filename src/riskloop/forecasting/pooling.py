@@ -39,7 +39,7 @@ def pool(forecasts: Iterable[Forecast], weights: Iterable[float] | None = None) 
         raise RiskloopError("The forecasts have no target in common. Give their outputs the same name.")
     if len({bool(member._paths[0].place) for member in members}) > 1:
         raise RiskloopError("Forecasts of many places cannot be pooled with a forecast of one.")
-    paths, outcomes, incomplete = [], {}, []
+    paths, outcomes, incomplete = list[Paths](), dict[tuple[str, str, str], Array](), []
     by_place = [_by_place(member, targets) for member in members]
     counted = [(share, own) for share, own in zip(shares, by_place, strict=True) if share]
     for place in sorted({place for _, own in counted for place in own}):

@@ -89,6 +89,8 @@ def _from_day_zero(
 
 
 def _checked(target: Observation, expected: Array, batch: Batch) -> Array:
+    if np.isfinite(expected).all():
+        return expected
     if not np.isfinite(expected[batch.status == 0]).all():
         raise RiskloopError(f"'{target.output}' is not finite in the forecast: a division by zero?")
     return np.nan_to_num(expected)
@@ -122,7 +124,7 @@ def _from_particles(
             f"would be other ones. Leave {option('since')} out, or give a date after {problem.base.last}."
         )
     for scenario, what_if in scenarios.items():
-        propagator = Propagator(problem, threads, days=days, extra=extra, settings=what_if)
+        propagator = Propagator(problem, threads, extra=extra, settings=what_if)
         if since < problem.base.days:
             today = propagator.start(past[0].values, draws)
             for line in past:
@@ -136,10 +138,10 @@ def _from_particles(
         batch, outputs = advance.batch, [target.output for target in propagator.targets]
         expected, reported = [], []
         for target, own in zip(targets, dates, strict=True):
-            place = outputs.index(target.output)
-            expected.append(ahead := _checked(target, propagator.expected(advance, place, own), batch))
+            place, ends = outputs.index(target.output), problem.days_of(own)
+            expected.append(ahead := _checked(target, propagator.expected(advance, place, ends), batch))
             reported.append(
-                propagator.draw(advance, place, own, ahead, generator) if target.errors else ahead
+                propagator.draw(advance, place, ends, ahead, generator) if target.errors else ahead
             )
         yield ScenarioRuns(
             scenario, batch, expected, reported, propagator.runner.causes[int(batch.status.max())]

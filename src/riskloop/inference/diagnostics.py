@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy.special import ndtri
-from scipy.stats import kruskal, kurtosis, rankdata
 
 from riskloop.errors import listing, option
 from riskloop.expressions.arrays import Array
@@ -81,7 +81,7 @@ def _confounded(widths: Mapping[str, float], draws: Mapping[str, Array]) -> Iter
     names = list(widths)
     if len(names) < 2:
         return
-    ranks = rankdata([draws[name].ravel() for name in names], axis=1)
+    ranks = scipy.stats.rankdata([draws[name].ravel() for name in names], axis=1)
     with np.errstate(all="ignore"):
         correlations = np.nan_to_num(np.corrcoef(ndtri(ranks / (ranks.shape[1] + 1))))
     told: set[int] = set()
@@ -169,7 +169,11 @@ def residual_notes(problem: Problem, fitted: pd.DataFrame) -> Iterator[str]:
                 f"Set {output}.weekdays to true, or fit weekly values."
             )
         # The excess kurtosis of n normal values has a variance of 24 / n.
-        if observation.errors == "normal" and np.ptp(scaled) and kurtosis(scaled) > max(3, 25 * chance):
+        if (
+            observation.errors == "normal"
+            and np.ptp(scaled)
+            and scipy.stats.kurtosis(scaled) > max(3, 25 * chance)
+        ):
             yield (
                 f"A few values of '{output}' lie far from the rest, and pull the fit towards them. "
                 f"Set {output}.errors to student-t."
@@ -191,4 +195,6 @@ def _has_weekly_pattern(observation: Observation, scaled: Array) -> bool:
         return False
     changes, days = np.diff(scaled), weekday_of(observation.dates[1:])
     groups = [changes[days == day] for day in np.unique(days)]
-    return bool(len(groups) > 1 and np.ptp(changes) > 0 and kruskal(*groups).pvalue < _WEEKDAY_P_VALUE)
+    return bool(
+        len(groups) > 1 and np.ptp(changes) > 0 and scipy.stats.kruskal(*groups).pvalue < _WEEKDAY_P_VALUE
+    )

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 from riskloop.errors import RiskloopError
@@ -23,7 +22,7 @@ from riskloop.inference.copies import copy_model, copy_settings
 from riskloop.inference.filtering import ensembles
 from riskloop.inference.observation.likelihoods import LIKELIHOODS
 from riskloop.inference.problem import Predictor, Problem
-from riskloop.inference.samplers.chains import MOST_DIVERGENT, effective_sample_size, r_hat
+from riskloop.inference.samplers.chains import MOST_DIVERGENT, arviz, effective_sample_size, r_hat
 from riskloop.inference.sampling import Sampling
 from riskloop.keywords import whole_number
 from riskloop.language.model import Model
@@ -240,7 +239,7 @@ class Fit:
         efficiency = min(float(self._estimates["ess"].mean()) / densities[0].size, 1)
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             if varies.any():
-                scores[varies], shapes[varies], _ = array_stats.loo(densities[varies], r_eff=efficiency)
+                scores[varies], shapes[varies], _ = arviz().loo(densities[varies], r_eff=efficiency)
         return -2 * scores, shapes
 
     @property

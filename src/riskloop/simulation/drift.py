@@ -5,15 +5,20 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from riskloop.engine.codegen.elementwise import elementwise
 from riskloop.engine.options import Options, RunOptions
 from riskloop.engine.random.arrays import sample
 from riskloop.engine.setup import Setup
 from riskloop.errors import RiskloopError
+from riskloop.expressions import operations as ops
 from riskloop.expressions.arrays import Array
+from riskloop.expressions.functions import cos, log, sqrt
+from riskloop.expressions.nodes import Expression, apply
 from riskloop.language.model import Model
 from riskloop.language.settings import Columns, Settings
 from riskloop.language.timetables import Timetable
@@ -61,30 +66,38 @@ class Walk:
     def path(self, before: Array, days: range, noise: Noise) -> tuple[Array, Array]:
         """The factor over (days, runs), and its logarithm on the last day, given that on the day before the first.
 
-        No step is taken on day 0, so that a run with no spread starts from the value that it was given.
+        The factor may be a view, not to be written to. No step is taken on day 0, so that a run with no spread
+        starts from the value that it was given.
         """
         drift = self.drift
         stepping = range(max(math.ceil(days.start / drift.every), 1) * drift.every, days.stop, drift.every)
         scale = drift.sd * math.sqrt(drift.every * (1 - 2 / drift.tails if drift.tails else 1))
-        logs = np.empty((len(stepping) + 1, len(before)))
+        kept = math.exp(-drift.every / drift.pull) if drift.pull else 1
         if drift.spread and not days.start:
             before = before + drift.spread * noise(range(1), None)[0]
-        logs[0] = self._reflected(before)
-        if stepping:
-            np.multiply(noise(stepping, drift.tails), scale, out=logs[1:])
-        for last, step in itertools.pairwise(logs):
-            kept = (
-                self.target + math.exp(-drift.every / drift.pull) * (last - self.target)
-                if drift.pull
-                else last
-            )
-            step[:] = self._reflected(kept + step)
-        return np.exp(logs)[np.searchsorted(stepping, days, side="right")], logs[-1].copy()
+        # A step on the first day leaves no day to the value before it.
+        waits = not stepping or stepping[0] > days.start
+        logs = [self._reflected(before)] if waits else []
+        for step in noise(stepping, drift.tails) * scale if stepping else ():
+            step += kept * (logs[-1] if logs else before)
+            if drift.level:
+                step += (1 - kept) * self.target
+            logs.append(self._reflected(step))
+        if len(logs) == 1:
+            return np.ndarray((len(days), len(before)), float, np.exp(logs[0]), strides=(0, 8)), logs[0]
+        edges = [days.start] * waits + [*stepping, days.stop]
+        lengths = [following - day for day, following in itertools.pairwise(edges)]
+        return np.exp(logs).repeat(lengths, axis=0), logs[-1].copy()
+
+    @cached_property
+    def _inner(self) -> tuple[float, float]:
+        """The range that is within the bounds of every run."""
+        return float(np.max(self.low)), float(np.min(self.high))
 
     def _reflected(self, logs: Array) -> Array:
-        outside = (logs < self.low) | (logs > self.high)
-        if not outside.any():
+        if logs.min() >= self._inner[0] and logs.max() <= self._inner[1]:
             return logs
+        outside = (logs < self.low) | (logs > self.high)
         width = np.maximum(self.high - self.low, 1e-300)
         folded = self.high - np.abs((logs - self.low) % (2 * width) - width)
         return np.where(outside, folded, logs)
@@ -118,6 +131,22 @@ def noise_of(seed: int, name: str, runs: range) -> Noise:
         return drawn
 
     return noise
+
+
+def noise_from(generator: np.random.Generator, runs: int) -> Noise:
+    """Quicker draws, for runs that are always made together."""
+
+    def noise(days: range, tails: float | None) -> Array:
+        if not tails:
+            return generator.standard_normal((len(days), runs))
+        return elementwise(_student, (), *generator.random((2, len(days) * runs)), tails).reshape(-1, runs)
+
+    return noise
+
+
+def _student(radius: Expression, angle: Expression, tails: Expression) -> list[Expression]:
+    """Student's t from two uniform numbers (Bailey 1994, Math. Comp. 62: 779), at under half of NumPy's cost."""
+    return [sqrt(tails * apply(ops.EXPM1, -2 / tails * log(1 - radius))) * cos(math.tau * angle)]
 
 
 def setup_with_drift(

@@ -1,5 +1,7 @@
 """The filter against answers that are known exactly, or published."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,8 +11,10 @@ from support.tracks import consett
 
 import riskloop as rl
 from riskloop.inference.filtering.errors import draw_reports, log_densities
+from riskloop.inference.filtering.reading import Reader
 from riskloop.inference.filtering.resampling import systematic
 from riskloop.inference.observation.observations import Observation
+from riskloop.simulation.drift import noise_from
 
 pytestmark = pytest.mark.filterwarnings("ignore:A step of 1 days is coarse")
 
@@ -115,6 +119,53 @@ def test_without_chance_the_likelihood_is_that_of_the_one_run(wave, weekly):
     )
     exact = stats.poisson.logpmf(data["cases"], counts).sum() + stats.poisson.logpmf(data["beds"], beds).sum()
     assert now.log_likelihood == pytest.approx(exact, rel=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["level", "flux"])
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"lag": 2.25},
+        {"lag": 9, "lag_sd": 3},
+        {"lag_weights": (0.5, 0, 0.5)},
+        {"period": 1, "weekdays": (1, 2, 3, 4, 5, 6, 7)},
+        {"period": "month"},
+    ],
+)
+def test_particles_are_read_as_the_runs_of_a_fit_are(now, kind, fields):
+    problem, curves = now._filter, np.random.default_rng(0).random((5, 130)).cumsum(axis=1)
+    target = replace(problem.base.observations[0], kind=kind, **fields)
+    dates, share = target.dates_after(problem.base.start, 120), np.array([[0.5]])
+    wanted = target.read(curves, problem.base.start, dates, share, np.array([[target.lag]]))
+    found = Reader(problem, target).read(curves, 129, problem.days_of(dates), share, {})
+    np.testing.assert_allclose(found, wanted, rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("errors", "exact"),
+    [
+        ("poisson", lambda y, m, s: stats.poisson.logpmf(y, m)),
+        ("negative-binomial", lambda y, m, s: stats.nbinom.logpmf(y, s**-2, 1 / (1 + m * s**2))),
+        ("log-normal", lambda y, m, s: stats.lognorm.logpdf(y, s, scale=m)),
+        ("normal", stats.norm.logpdf),
+        ("student-t", lambda y, m, s: stats.t.logpdf(y, 4, m, s)),
+    ],
+)
+def test_the_compiled_densities_are_those_of_scipy(errors, exact):
+    observed = Observation("y", "y", np.array([]), np.array([]), "level", 1, errors)
+    means, noises = (
+        grid.ravel() for grid in np.meshgrid(np.geomspace(0.1, 1e7, 9), np.geomspace(0.01, 30, 9))
+    )
+    for value in (1.0, 7.0, 8.0, 1e6):
+        found, _ = log_densities(observed, value, means, noises, 0)
+        np.testing.assert_allclose(found, exact(value, means, noises), rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("tails", [2.1, 4, 1e6])
+def test_heavy_tailed_steps_follow_students_t(tails):
+    drawn = noise_from(np.random.default_rng(0), 1001)(range(200), tails)
+    assert stats.kstest(drawn.ravel(), stats.t(tails).cdf).pvalue > 1e-3
+    assert np.mean(abs(drawn) > stats.t(tails).isf(0.0005)) == pytest.approx(0.001, rel=0.25)
 
 
 def test_delays_memories_and_switches_go_on_across_the_pauses():

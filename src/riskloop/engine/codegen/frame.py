@@ -249,6 +249,33 @@ class Frame:
         """A run's row in one of the job's tables. A table with one row for all has a stride of 0."""
         return code.offset(code.pointer(table), code.times(run, code.count(f"{table} stride")))
 
+    def column(self, code: Function, table: str, place: str) -> str:
+        """For each lane, the number at this place in its run's row of a table."""
+        first, last = code.count("first run"), code.minus(code.count("runs"), 1)
+        rows = (
+            self.row_of(code, table, code.least(code.plus(first, lane), last)) for lane in range(self.lanes)
+        )
+        return code.side_by_side([code.load_one(code.offset(row, place)) for row in rows])
+
+    def write_out(self, code: Function, slot: Expression, table: str, entry: object, count: int) -> None:
+        """Copies so many vectors into all runs' rows, from one place on. The rows' numbers lie a `step` apart."""
+        vectors, step, first = self.start_of(code, slot), code.count(f"{table} step"), code.count("first run")
+        as_vectors = "false"
+        if not self.tape and self.lanes > 1:
+            is_full = code.compare("sle", code.plus(first, self.lanes), code.count("runs"))
+            as_vectors = code.value(
+                f"and i1 {is_full}, {code.compare('eq', code.count(f'{table} stride'), 1)}"
+            )
+            with code.when(as_vectors), code.loop(count) as element:
+                place = code.offset(
+                    self.row_of(code, table, first), code.times(code.plus(entry, element), step)
+                )
+                value = code.load(code.offset(vectors, code.times(element, self.lanes)))
+                code.line(f"store {self.module.real} {value}, ptr {place}, align 8")
+        with code.when(code.value(f"xor i1 {as_vectors}, true")), self.each_lane(code) as (lane, run):
+            row = code.offset(self.row_of(code, table, run), code.times(entry, step))
+            self.copy_out(code, vectors, row, lane, count, step)
+
     def copy_in(self, code: Function, row: str, vectors: str, lane: str, count: object) -> None:
         if self.tape:
             self.tape.record_copy(code, row, code.offset(vectors, lane), count, 1, self.lanes)
@@ -256,9 +283,14 @@ class Frame:
             place = code.plus(code.times(element, self.lanes), lane)
             code.store_one(code.load_one(code.offset(row, element)), code.offset(vectors, place))
 
-    def copy_out(self, code: Function, vectors: str, row: str, lane: str, count: object) -> None:
+    def copy_out(
+        self, code: Function, vectors: str, row: str, lane: str, count: object, step: object = 1
+    ) -> None:
+        """The row's numbers lie `step` apart."""
         if self.tape:
-            self.tape.record_copy(code, code.offset(vectors, lane), row, count, self.lanes, 1)
+            self.tape.record_copy(code, code.offset(vectors, lane), row, count, self.lanes, step)
         with code.loop(count) as element:
             place = code.plus(code.times(element, self.lanes), lane)
-            code.store_one(code.load_one(code.offset(vectors, place)), code.offset(row, element))
+            code.store_one(
+                code.load_one(code.offset(vectors, place)), code.offset(row, code.times(element, step))
+            )

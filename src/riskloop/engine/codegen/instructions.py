@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from riskloop.engine.codegen.ir import Function
 from riskloop.engine.codegen.primitives import EXPONENT, MANTISSA, ROUGH_RECIPROCAL, TWO_TO
-from riskloop.engine.codegen.vector_math import FORMULAS, X, Y
+from riskloop.engine.codegen.vector_math import FORMULAS, SHORTCUTS, X, Y
 from riskloop.expressions import operations as ops
 from riskloop.expressions.nodes import Expression
 from riskloop.expressions.operations import Operation
@@ -57,21 +57,30 @@ def instruction(
     if op in FORMULAS:
         # A call keeps the code short, but LLVM cannot vectorise a loop along an axis through one.
         if inline or (part.axes and code.module.lanes == 1):
-            return _formula(code, op, args)
+            return _formula(code, FORMULAS[op], args)
         return code.routine(
-            op.name, lambda inner, _, *values: _formula(inner, op, list(values)), "null", *args
+            op.name, lambda inner, _, *values: _routine(inner, op, list(values)), "null", *args
         )
     if op in code.module.emitters:
         return code.module.emitters[op](code, *args)
     return _on_bits(code, op, args[0])
 
 
-def _formula(code: Function, op: Operation, args: list[str]) -> str:
+def _routine(code: Function, op: Operation, args: list[str]) -> str:
+    if op not in SHORTCUTS:
+        return _formula(code, FORMULAS[op], args)
+    is_hard, shortcut = SHORTCUTS[op]
+    with code.when(code.value(f"xor i1 {code.any_lane(_formula(code, is_hard, args))}, true")):
+        code.give_back(_formula(code, shortcut, args))
+    return _formula(code, FORMULAS[op], args)
+
+
+def _formula(code: Function, formula: Expression, args: list[str]) -> str:
     known = dict(zip((X, Y), args, strict=False))
-    for step in walk([FORMULAS[op]]):
+    for step in walk([formula]):
         if step not in known:
             known[step] = instruction(code, step, known.__getitem__)
-    return known[FORMULAS[op]]
+    return known[formula]
 
 
 def _extreme(code: Function, part: Expression, args: list[str]) -> str:

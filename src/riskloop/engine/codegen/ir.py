@@ -159,6 +159,10 @@ class Function:
             yield end
             self.line(f"br label %{top}\n{end}:")
 
+    def give_back(self, value: str) -> None:
+        """Ends a routine early."""
+        self.line(f"ret {self.module.real} {value}\n{self._name()}:")
+
     def leave_unless(self, condition: str, end: str) -> None:
         onward = self._name()
         self.line(f"br i1 {condition}, label %{onward}, label %{end}\n{onward}:")
@@ -272,8 +276,36 @@ class Function:
             return flags
         return self.external(f"llvm.vector.reduce.or.v{lanes}i1", "i1", (self.module.flag, flags))
 
+    def count_negative(self, value: str, counts: str) -> None:
+        """Adds the sign bit to a variable of whole numbers, which spares the units that multiply."""
+        module, whole = self.module, self.module.whole
+        sign = self.value(
+            f"lshr {whole} {self.value(f'bitcast {module.real} {value} to {whole}')}, {module.bits(63)}"
+        )
+        total = self.value(f"add {whole} {self.value(f'load {whole}, ptr {counts}')}, {sign}")
+        self.line(f"store {whole} {total}, ptr {counts}")
+
+    def counted(self, counts: str) -> str:
+        """Such a variable as real numbers, by way of the low bits of 2**52."""
+        module, whole = self.module, self.module.whole
+        bits = self.value(
+            f"or {whole} {self.value(f'load {whole}, ptr {counts}')}, {module.bits(1075 << 52)}"
+        )
+        return self.real(
+            "fsub", self.value(f"bitcast {whole} {bits} to {module.real}"), module.literal(2.0**52)
+        )
+
     def in_all_lanes(self, count: str) -> str:
         return self.spread(self.value(f"sitofp i64 {count} to double"))
+
+    def side_by_side(self, values: list[str]) -> str:
+        """A value for each lane."""
+        if self.module.lanes == 1:
+            return values[0]
+        vector = "poison"
+        for lane, value in enumerate(values):
+            vector = self.value(f"insertelement {self.module.real} {vector}, double {value}, i32 {lane}")
+        return vector
 
     def spread(self, value: str, kind: str = "double") -> str:
         """One value, in every lane."""

@@ -29,6 +29,15 @@ def host_lanes() -> int:
     return 8 if features.get("avx512f") else 4 if features.get("avx") else 2
 
 
+@functools.cache
+def _keep_freed_memory() -> None:
+    """glibc gives freed memory back to the system at once, until it has seen a large block freed.
+
+    A filter would spend a tenth of its time having the same pages mapped again.
+    """
+    np.empty(2**21)
+
+
 def aligned_zeros(count: int) -> NDArray[np.float64]:
     """Memory for a kernel, starting on a cache line."""
     return _aligned(np.zeros(max(count, 1) + 8))
@@ -47,6 +56,7 @@ class NativeFunction:
     """The function `run` of a module, or another by name. Calls release the GIL."""
 
     def __init__(self, source: str, vectorise_loops: bool) -> None:
+        _keep_freed_memory()
         features = ",".join(("+" if on else "-") + name for name, on in _host_features().items())
         with _compiling:
             target = llvm.Target.from_triple(llvm.get_process_triple())

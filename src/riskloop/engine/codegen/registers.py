@@ -21,8 +21,12 @@ class Registers:
 
     def leaf(self, value: str) -> Expression:
         leaf = node(ARGUMENT, detail=("register", next(self._numbers)))
-        self._known[leaf] = value
+        self.bind(leaf, value)
         return leaf
+
+    def bind(self, leaf: Expression, value: str) -> None:
+        """For a leaf from which nothing has been computed yet."""
+        self._known[leaf] = value
 
     def __getitem__(self, value: Value) -> str:
         known, root = self._known, as_expression(value)

@@ -107,7 +107,7 @@ class Tape:
         self._entries.append(_Entry([(s, v) for s, v in pairs if s is not narrowest(v)], folds, by_hand))
         code.call(f"record{len(self._entries)}")
 
-    def record_copy(self, code: Function, source: str, target: str, count: object, *strides: int) -> None:
+    def record_copy(self, code: Function, source: str, target: str, count: object, *strides: object) -> None:
         """Comes just before the code that copies so many numbers, with these strides in source and target."""
         _, words = self._reserve(code, 0, code.plus(count, 6))
         with code.loop(count) as element:

@@ -8,21 +8,21 @@ from typing import NamedTuple
 
 from riskloop.engine.codegen.ir import Function
 from riskloop.engine.codegen.registers import Registers
+from riskloop.engine.codegen.vector_math import ROUGH_LOG_ERROR, moderate_exp, rough_log, stirling_series
 from riskloop.engine.random.streams import uniforms
 from riskloop.expressions import operations as ops
-from riskloop.expressions.functions import exp, log, sqrt, where
-from riskloop.expressions.nodes import ONE, ZERO, Expression, apply
+from riskloop.expressions.functions import log, sqrt, where
+from riskloop.expressions.nodes import ZERO, Expression, apply
 
 # The mean from which rejection takes over; it holds from 10 on.
-_LARGE = 100
+_LARGE = 60
 # Rounding can leave the sum of the probabilities short of the uniform; this ends that walk.
-_MOST_TERMS = 260
+_MOST_TERMS = 200
 _TERMS_PER_TEST = 4
 # Above this a double no longer counts single people.
 _MOST_PEOPLE = 2.0**53
 # With so many trials, no double tells a binomial from a Poisson distribution.
 _ENDLESS = 1e40
-_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 
 
 def _within(value: Expression, highest: float) -> Expression:
@@ -53,91 +53,98 @@ def rounded(code: Function, stream: str, people: str) -> str:
 def _binomial(code: Function, stream: str, *arguments: str) -> str:
     registers = Registers(code)
     n, chance, log_miss = map(registers.leaf, arguments)
-    drawn = registers.variable(0)
     # A chance that is NaN compares false, so it draws nobody.
-    with registers.if_anywhere((n > 0) & (chance > 0)):
-        n, chance = _within(n, _ENDLESS), _within(chance, 1)
-        flipped = chance > 0.5
-        p, log_q = where(flipped, 1 - chance, chance), registers.variable(log_miss)
-        mean = n * p
-        registers.compute(mean)
-        with registers.if_anywhere(flipped):
-            registers.write(log_q, where(flipped, log(chance), log_miss))
-        small, large = (mean > 0) & (mean < _LARGE), mean >= _LARGE
-        with registers.if_anywhere(small):
-            count = _by_inversion(registers, stream, n, p, registers.read(log_q), small)
-            registers.write(drawn, count)
-        with registers.if_anywhere(large):
-            _by_rejection(registers, stream, where(large, n, 1000), where(large, p, 0.25), large, drawn)
-        count = registers.read(drawn)
-        registers.write(drawn, where(flipped, n - count, count))
-    return registers[registers.read(drawn)]
+    n, chance = _within(n, _ENDLESS), _within(chance, 1)
+    drawn, rarer, log_commoner = map(registers.variable, (ZERO, chance, log_miss))
+    registers.compute(n)
+    with registers.if_anywhere(chance > 0.5):
+        registers.write(rarer, where(chance > 0.5, 1 - chance, chance))
+        registers.write(log_commoner, where(chance > 0.5, log(chance), log_miss))
+    p = registers.read(rarer)
+    mean = n * p
+    small = where(mean < _LARGE, mean, 0)
+    registers.compute(small)
+    with registers.if_anywhere(small > 0):
+        registers.write(drawn, _by_inversion(registers, stream, n, p, registers.read(log_commoner), small))
+    with registers.if_anywhere(mean >= _LARGE):
+        operands = (registers[value] for value in (n, p, registers.read(drawn)))
+        registers.write(drawn, registers.leaf(code.routine("rejection", _by_rejection, stream, *operands)))
+    count = registers.read(drawn)
+    return registers[where(p < chance, n - count, count)]
 
 
 def _by_inversion(
-    registers: Registers, stream: str, n: Expression, p: Expression, log_q: Expression, wanted: Expression
+    registers: Registers, stream: str, n: Expression, p: Expression, log_q: Expression, mean: Expression
 ) -> Expression:
-    """All lanes walk up from 0 together, so one entry of a table divides all by the count."""
-    code = registers.code
+    """For the lanes whose `mean` is above 0. All walk up from 0 together, so one entry of a table divides all."""
+    code, wanted = registers.code, mean > 1e-300
     (uniform,) = uniforms(registers, stream, wanted)
-    first = exp(where(wanted, n * log_q, 0))
+    first = moderate_exp(where(wanted, n * log_q, 0))
     odds = where(wanted, p / (1 - p), 0)
     top = (n + 1) * odds
-    term, left, count = (registers.variable(value) for value in (first, uniform - first, ZERO))
+    term, excess = registers.variable(first), registers.variable(first - uniform)
+    count = code.variable(code.module.whole, code.module.bits(0))
     registers.compute(top)
     reciprocals = code.module.table("reciprocals", [1 / count for count in range(1, _MOST_TERMS + 1)])
     with (
         code.loop(
             _MOST_TERMS,
             stride=_TERMS_PER_TEST,
-            as_long_as=lambda: registers.anywhere(registers.read(left) > 0),
+            as_long_as=lambda: registers.anywhere(registers.read(excess) < 0),
         ) as j,
         registers.forgetting(),
     ):
-        size, rest, so_far = map(registers.read, (term, left, count))
+        size, so_far = registers.read(term), registers.read(excess)
         for ahead in range(_TERMS_PER_TEST):
+            code.count_negative(registers[so_far], count)
             reciprocal = code.load_one(code.offset(reciprocals, code.plus(j, ahead)))
-            so_far = so_far + (rest > 0)
             # Past n the factor turns negative, but by then the term is 0 to rounding.
-            size = size * abs(top * registers.leaf(code.spread(reciprocal)) - odds)
-            rest = rest - size
-        for variable, value in ((term, size), (left, rest), (count, so_far)):
-            registers.write(variable, value)
-    total = registers.read(count)
+            size = registers.leaf(registers[size * (top * registers.leaf(code.spread(reciprocal)) - odds)])
+            so_far = so_far + size
+        registers.write(term, size)
+        registers.write(excess, so_far)
+    total = registers.leaf(code.counted(count))
     return where(total < n, total, n)
 
 
-def _by_rejection(
-    registers: Registers, stream: str, n: Expression, p: Expression, wanted: Expression, drawn: str
-) -> None:
+def _by_rejection(code: Function, stream: str, *arguments: str) -> str:
+    """For the lanes with a large mean. The others keep the last argument."""
+    registers = Registers(code)
+    n, p, others = map(registers.leaf, arguments)
+    wanted = n * p >= _LARGE
+    n, p = where(wanted, n, 1000), where(wanted, p, 0.25)
     deviation = sqrt(n * p * (1 - p))
     b = 1.15 + 2.53 * deviation
     a, hat = -0.0873 + 0.0248 * b + 0.01 * p, (2.83 + 5.1 / b) * deviation
     centre, mode = n * p + 0.5, apply(ops.FLOOR, (n + 1) * p)
     series = _Series.of(n, p, mode)
     registers.compute(a, hat, centre, *series)
-    waiting = registers.variable(wanted)
+    # It is negative for as long as a lane waits.
+    drawn = registers.variable(where(wanted, -1, others))
     with registers.repeat() as done:
-        pending = registers.read(waiting) > 0
-        across, up = uniforms(registers, stream, pending, 2)
+        before = registers.read(drawn)
+        across, up = uniforms(registers, stream, before < 0, 2)
         per_edge = 1 / (0.5 - abs(across - 0.5))
         k = apply(ops.FLOOR, (2 * a * per_edge + b) * (across - 0.5) + centre)
-        height = log(up * hat / (a * per_edge * per_edge + b))
+        height = up * hat / (a * per_edge * per_edge + b)
         estimate, slack = series.at(k - mode)
-        possible = pending & (k >= 0) & (k <= n) & (height <= estimate + slack)
-        accepted = registers.variable(possible)
-        unsure = possible & (height >= estimate - slack)
-        with registers.if_anywhere(unsure):
-            exact = _log_ratio(n, p / (1 - p), mode, where(unsure, k, mode))
-            registers.write(accepted, possible & ~(unsure & (height > exact)))
-        taken = registers.read(accepted) > 0
-        registers.write(drawn, where(taken, k, registers.read(drawn)))
-        registers.write(waiting, pending & ~taken)
-        registers.code.leave_unless(registers.anywhere(pending & ~taken), done)
+        margin, slack = estimate - rough_log(height), slack + ROUGH_LOG_ERROR
+        possible = (k <= n) & (margin >= -slack) & series.may_reach(k - mode, rough_log(height))
+        proposed = where((before < 0) & possible, k, -1)
+        taken = registers.variable(proposed)
+        unsure = where(margin <= slack, proposed, -1)
+        with registers.if_anywhere(unsure >= 0):
+            exact = _log_ratio(n, p / (1 - p), mode, where(unsure > -1, unsure, mode))
+            registers.write(taken, where((unsure > -1) & (log(height) > exact), -1, proposed))
+        after = registers.read(taken)
+        after = where(after > before, after, before)
+        registers.write(drawn, after)
+        code.leave_unless(registers.anywhere(after < 0), done)
+    return registers[registers.read(drawn)]
 
 
 class _Series(NamedTuple):
-    """log(P(mode + x) / P(mode)) to the third power of x, which settles all but one in a thousand proposals.
+    """log(P(mode + x) / P(mode)) to the third power of x, which settles nearly all proposals.
 
     It is the midpoint rule for the integral of log(odds (b - x) / (a + x)), with a = mode + 1/2 and b = n + 1 - a.
     The slack bounds the error of that rule and the rest of Taylor's series, while x is under half of a.
@@ -164,6 +171,11 @@ class _Series(NamedTuple):
             share < 0.5, slack + 1e-9, math.inf
         )
 
+    def may_reach(self, x: Expression, level: Expression) -> Expression:
+        """False only if the ratio is below this level, by Bernstein's bound. It settles the far tails."""
+        share = abs(x) * self.per_a
+        return (1.1 * share + 0.1 - level) * (2 + share * (2 / 3)) >= abs(x) * share
+
 
 def _log_ratio(n: Expression, odds: Expression, mode: Expression, k: Expression) -> Expression:
     """log(P(k) / P(mode)), arranged so that nothing large cancels however many the trials are."""
@@ -172,21 +184,14 @@ def _log_ratio(n: Expression, odds: Expression, mode: Expression, k: Expression)
         beyond * log(odds * others / (k + 1))
         - (mode + 0.5) * apply(ops.LOG1P, beyond / (mode + 1))
         + (n - mode + 0.5) * apply(ops.LOG1P, beyond / others)
-        + (_stirling_series(mode, 3) + _stirling_series(n - mode, 3))
+        + (stirling_series(mode + 1, 3) + stirling_series(n - mode + 1, 3))
         - (_stirling_error(k) + _stirling_error(n - k))
     )
 
 
-def _stirling_series(k: Expression, terms: int) -> Expression:
-    inverse, total = 1 / (k + 1), ZERO
-    for coefficient in reversed(_STIRLING[:terms]):
-        total = total * (inverse * inverse) + coefficient * ONE
-    return total * inverse
-
-
 def _stirling_error(k: Expression) -> Expression:
     """log k! less Stirling's formula at k + 1."""
-    value = _stirling_series(k, len(_STIRLING))
+    value = stirling_series(k + 1)
     for small in (2, 1, 0):
         exact = (
             math.lgamma(small + 1) - (small + 0.5) * math.log(small + 1) + small + 1 - math.log(math.tau) / 2

@@ -5,6 +5,9 @@ needs nothing saved, and copies of a run go their own ways. A lane's stream move
 neighbours do not matter.
 """
 
+import functools
+from collections.abc import Mapping
+
 import numpy as np
 
 from riskloop.engine.codegen.ir import Function
@@ -17,7 +20,8 @@ WORDS = 4
 _INCREMENT, _MULTIPLIERS = 0x9E3779B97F4A7C15, (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 
 
-def seed_fields(seed: int) -> dict[str, int]:
+@functools.lru_cache(maxsize=64)
+def seed_fields(seed: int) -> Mapping[str, int]:
     """What a job must hold for its streams."""
     words = np.random.SeedSequence(seed).generate_state(4, np.uint64).view(np.int64).tolist()
     return {f"seed {place}": word for place, word in enumerate(words)}

@@ -77,7 +77,9 @@ class Stepper(ABC):
         frame = self.frame
         remaining = frame.stop - frame.clock
         moving = frame.alive & (remaining > 0)
-        count = maximum(-apply(ops.FLOOR, stretch - remaining / longest), 1)
+        is_fixed = frame.variability(longest) == Variability.RUN
+        steps = remaining * frame.per_run(1 / longest) if is_fixed else remaining / longest
+        count = maximum(-apply(ops.FLOOR, stretch - steps), 1)
         step = where(moving, remaining / count, 0)
         arrival = where(count > 1, frame.clock + step, frame.stop)
         frame.assign(code, {frame.step: step, self.moving: moving, self.arrival: arrival, frame.crossed: 0})

@@ -79,8 +79,7 @@ class EulerMultinomial(Stepper):
             streams.key_lane(code, self.frame.start_of(code, self._stream), lane, number)
 
     def start_day(self, code: Function) -> None:
-        day = code.value(f"udiv i64 {code.count('tick')}, {code.count('ticks per day')}")
-        streams.start_day(code, self.frame.start_of(code, self._stream), day)
+        streams.start_day(code, self.frame.start_of(code, self._stream), code.count("day"))
 
     def begin(self, code: Function) -> None:
         """Rounds the day-0 counts, carrying each remainder on from a random start.

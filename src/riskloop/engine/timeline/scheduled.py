@@ -16,20 +16,23 @@ from riskloop.language.timetables import Timetable
 
 
 class Drifting:
-    """A factor on a parameter, which each run reads from its row of a table as each day begins."""
+    """A factor on a parameter, which each run reads from its row of a table as each day begins.
+
+    The last column holds from then on.
+    """
 
     def __init__(self, frame: Frame, name: str, number: int) -> None:
         self._frame, self.name, self.table_name = frame, name, f"factors {number}"
         self.factor = frame.work.slot((), Variability.INTERVAL)
 
     def advance(self, code: Function) -> None:
-        frame = self._frame
-        day = code.value(
-            f"udiv i64 {code.minus(code.count('tick'), code.count('first tick'))}, {code.count('ticks per day')}"
-        )
-        with frame.each_lane(code) as (lane, run):
-            entry = code.offset(frame.row_of(code, self.table_name, run), day)
-            frame.copy_in(code, entry, frame.start_of(code, self.factor), lane, 1)
+        frame, name = self._frame, self.table_name
+        column = code.minus(code.count("day"), code.count("first day"))
+        is_new = code.compare("slt", column, code.count(f"{name} columns"))
+        with code.when(is_new):
+            frame.set_all(
+                code, self.factor, frame.column(code, name, code.times(column, code.count(f"{name} step")))
+            )
 
 
 class Scheduled:

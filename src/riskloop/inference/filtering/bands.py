@@ -194,7 +194,9 @@ def fitted_table(problem: FilterProblem, records: Sequence[Record], threads: int
         date, generator = problem.date(stage.day), stream(problem, stage.day, 1)
         for place, value in stage.values.items():
             outlier = record.outliers.get(place, 0.0)
-            rows.append((place, date, value, *_intervals(propagator, taken, place, date, generator), outlier))
+            rows.append(
+                (place, date, value, *_intervals(propagator, taken, place, stage.day, generator), outlier)
+            )
     columns = [
         "output",
         "date",
@@ -212,11 +214,10 @@ def fitted_table(problem: FilterProblem, records: Sequence[Record], threads: int
 
 
 def _intervals(
-    propagator: Propagator, taken: Step, place: int, date: np.datetime64, generator: np.random.Generator
+    propagator: Propagator, taken: Step, place: int, day: int, generator: np.random.Generator
 ) -> list[float]:
-    dates = np.array([date])
-    expected = propagator.expected(taken.advance, place, dates)
-    reports = propagator.draw(taken.advance, place, dates, expected, generator)[:, 0]
+    expected = propagator.expected(taken.advance, place, [day])
+    reports = propagator.draw(taken.advance, place, [day], expected, generator)[:, 0]
     return [
         *weighted_quantiles(expected[:, 0], taken.after.weights, _INTERVAL[:1]),
         *weighted_quantiles(reports, taken.after.weights, _INTERVAL[1:]),

@@ -1,10 +1,14 @@
 """The bootstrap particle filter (Gordon, Salmond and Smith 1993). It meets a collapse with more particles."""
 
+import hashlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.random.bit_generator import ISeedSequence
 
 from riskloop.errors import RiskloopError, option
 from riskloop.expressions.arrays import Array
@@ -28,6 +32,10 @@ class Weighted:
     cloud: Cloud
     weights: Array
     has_failures: bool = False
+
+    @cached_property
+    def ess(self) -> float:
+        return effective_size(self.weights)
 
 
 @dataclass(frozen=True)
@@ -74,16 +82,27 @@ def least_ess(problem: FilterProblem) -> float:
     return min(20, problem.particles / 10)
 
 
+class _Hashed(ISeedSequence):
+    """A seed from a hash of some text. NumPy's own would take a tenth of the time of a stage."""
+
+    def __init__(self, text: str) -> None:
+        self._hash = hashlib.shake_128(text.encode())
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        return np.frombuffer(self._hash.digest(8 * n_words), "<u8").astype(dtype)
+
+
 def stream(problem: FilterProblem, day: int, purpose: int = 0) -> np.random.Generator:
     """Each day has random numbers of its own, so a filter that is taken up again goes on as if it had never stopped."""
-    return np.random.default_rng([problem.seed, day, purpose])
+    seed: Any = _Hashed(f"{problem.seed} {day} {purpose}")  # NumPy's annotations name its own class alone
+    return np.random.Generator(np.random.SFC64(seed))
 
 
 def step(propagator: Propagator, before: Weighted | None, stage: Stage, count: int) -> Step:
     """Resample if half the particles' worth is lost, advance `count` of them to the stage, and weigh them."""
     generator, parents = stream(propagator.problem, stage.day), None
-    predictive = np.full(count, 1 / count)
     if before is None:
+        predictive = np.full(count, 1 / count)
         priors = propagator.problem.base.free_parameters.priors
         # A Latin hypercube covers each prior evenly.
         shares = {
@@ -91,43 +110,42 @@ def step(propagator: Propagator, before: Weighted | None, stage: Stage, count: i
             for name in priors
         }
         cloud = propagator.start({name: priors[name].quantile(shares[name]) for name in priors}, count)
-    elif (
-        (ess := effective_size(before.weights)) < count / 2
-        or before.has_failures
-        or before.cloud.size != count
-    ):
-        parents = systematic(before.weights, count, generator)
-        cloud = rejuvenated(propagator, before.cloud.take(parents), ess, generator)
+    elif before.ess < count / 2 or before.has_failures or before.cloud.size != count:
+        predictive, parents = np.full(count, 1 / count), systematic(before.weights, count, generator)
+        cloud = rejuvenated(propagator, before.cloud.take(parents), before.ess, generator)
     else:
         cloud, predictive = before.cloud, before.weights
-    advance = propagator.advance(cloud, stage.day, generator)
+    advance = propagator.advance(cloud, stage.day, generator, propagator.problem.seed)
     densities, chances = propagator.weigh(advance, stage)
     if parents is None:
-        densities[predictive == 0] = -np.inf
+        np.copyto(densities, -np.inf, where=predictive == 0)
     failed, highest = int(np.count_nonzero(advance.batch.status)), densities.max()
     if highest == -np.inf:
         nothing = Weighted(advance.cloud, np.zeros(count))
         return Step(parents, advance, predictive, nothing, Record(count, -math.inf, 0.0, failed, {}))
-    weights = predictive * np.exp(densities - highest)
+    densities -= highest
+    weights = np.exp(densities, out=densities)
+    weights *= predictive
     total = weights.sum()
     weights /= total
     outliers = {place: float((weights * chance).sum()) for place, chance in chances.items()}
-    record = Record(count, float(highest + math.log(total)), effective_size(weights), failed, outliers)
-    return Step(parents, advance, predictive, Weighted(advance.cloud, weights, failed > 0), record)
+    after = Weighted(advance.cloud, weights, failed > 0)
+    record = Record(count, float(highest + math.log(total)), after.ess, failed, outliers)
+    return Step(parents, advance, predictive, after, record)
 
 
 def run_filter(propagator: Propagator, history: History, progress: Progress | None = None) -> History:
     """Take a history on to the end of the problem's data."""
     problem = propagator.problem
     stages, records, kept = problem.stages, list(history.records), dict(history.kept)
-    reinforced = propagator.room_for(
-        problem.particles, min(_REINFORCEMENT * problem.particles, _MOST_REINFORCED)
-    )
-    reinforce_until = 0
+    reinforced, reinforce_until = propagator.room_for(problem.particles), 0
     while (done := len(records)) < len(stages):
         count = reinforced if done < reinforce_until else problem.particles
         taken = step(propagator, kept.get(done), stages[done], count)
-        if taken.record.ess < least_ess(problem) and count < reinforced:
+        if collapsed := taken.record.ess < least_ess(problem):
+            wanted = min(_REINFORCEMENT * problem.particles, _MOST_REINFORCED)
+            reinforced = propagator.room_for(problem.particles, wanted)
+        if collapsed and count < reinforced:
             reinforce_until = done + 1
             # Stages that had the larger number already gain nothing by being done again.
             while (

@@ -64,8 +64,9 @@ def _filters(
     cloud = propagator.start(
         {name: np.repeat(column, particles) for name, column in values.items()}, count * particles
     )
+    seed = int(generator.integers(2**63))
     for stage in propagator.problem.stages:
-        advance = propagator.advance(cloud, stage.day, generator)
+        advance = propagator.advance(cloud, stage.day, generator, seed)
         densities = propagator.weigh(advance, stage)[0].reshape(count, particles)
         highest = densities.max(axis=1, keepdims=True)
         # A filter that has lost all its particles has a likelihood of 0, and goes along with the others.
@@ -103,9 +104,8 @@ def draw_paths(propagator: Propagator, values: Columns) -> tuple[list[Array], Cl
     for group in _groups(values, particles):
         steps, total = [], np.zeros(1)
         for stage, advance, part, parents in _filters(propagator, group, particles, generator):
-            dates = np.array([problem.date(stage.day)])
             steps.append(
-                ({place: propagator.expected(advance, place, dates) for place in stage.values}, parents)
+                ({place: propagator.expected(advance, place, [stage.day]) for place in stage.values}, parents)
             )
             total = total + part
         chosen = np.arange(len(total)) * particles + generator.integers(particles, size=len(total))

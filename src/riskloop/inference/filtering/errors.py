@@ -6,15 +6,18 @@ Where values can be negative, it follows Student's t with 3 degrees of freedom a
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from riskloop.engine.codegen.elementwise import elementwise
 from riskloop.errors import RiskloopError
 from riskloop.expressions.arrays import Array
+from riskloop.expressions.functions import where
 from riskloop.inference.building import LONGEST_LAG
 from riskloop.inference.observation.delays import gamma_weights
-from riskloop.inference.observation.likelihoods import LIKELIHOODS
+from riskloop.inference.observation.likelihoods import LIKELIHOODS, Likelihood
 from riskloop.inference.observation.observations import Observation
 from riskloop.inference.problem import Problem
 
@@ -38,35 +41,49 @@ def check_error_models(problem: Problem) -> None:
             )
 
 
-def delay_weights(observed: Observation) -> Array:
-    """The weights of delays of 0, 1, 2... days; none if the lag is one number."""
-    if observed.lag_sd:
-        return gamma_weights(observed.lag, observed.lag_sd, 10 * LONGEST_LAG)
-    return np.array(observed.lag_weights)
+def delay_weights(observed: Observation) -> dict[int, float]:
+    """The weights of whole days of delay, where the lag is fixed. One number lies between two days."""
+    if observed.lag_sd or observed.lag_weights:
+        spread = (
+            observed.lag_weights or gamma_weights(observed.lag, observed.lag_sd, 10 * LONGEST_LAG).tolist()
+        )
+        return dict(enumerate(spread))
+    days, beyond = int(observed.lag), observed.lag % 1
+    return {days: 1 - beyond, days + 1: beyond} if beyond else {days: 1.0}
 
 
 def log_densities(
     observed: Observation, value: float, expected: Array, noise: Array, outliers: float
 ) -> tuple[Array, Array | None]:
     """For each particle, the log density of the value and, if outliers are allowed for, the chance that it is one."""
-    likelihood = LIKELIHOODS[observed.errors]
+    found = elementwise(_log_densities, (observed.errors, bool(outliers)), value, expected, noise, outliers)
+    return found[0], found[1] if outliers else None
+
+
+def _log_densities(
+    errors: str, has_outliers: bool, value: Any, expected: Any, noise: Any, outliers: Any
+) -> list[Any]:
+    likelihood = LIKELIHOODS[errors]
     mean = expected if likelihood.signed else np.maximum(expected, _TINY)
-    density = likelihood.log_density(np.array(value), mean, noise)
-    if value > 0 and not likelihood.signed:
-        density[expected <= 0] = -np.inf
-    if not outliers:
-        return density, None
-    scale = _outlier_scale(observed, mean)
+    density: Any = likelihood.log_density(value, mean, noise)
+    if not likelihood.signed:
+        density = where((value > 0) & (expected <= 0), -math.inf, density)
+    if not has_outliers:
+        return [density]
+    scale = _outlier_scale(likelihood, mean)
     if likelihood.signed:
         spread = _SIGNED_SPREAD * noise * math.sqrt(3)
         wild = np.log(2 / (math.pi * spread)) - 2 * np.log1p(((value - mean) / spread) ** 2)
     elif likelihood.for_counts:
-        wild = np.log(-np.expm1(-3 * np.log1p(1 / (scale + value)))) - 3 * np.log1p(value / scale)
+        # The difference of the tails beyond the value and beyond the next, with nothing left to cancel.
+        part = 1 / (scale + value + 1)
+        wild = np.log((scale / (scale + value)) ** 3 * part * (3 - part * (3 - part)))
     else:
         wild = np.log(3 / scale) - 4 * np.log1p(value / scale)
-    wild += math.log(outliers)
-    mixed = np.logaddexp(density + math.log1p(-outliers), wild)
-    return mixed, np.exp(wild - mixed)
+    wild, density = wild + np.log(outliers), density + np.log1p(-outliers)
+    ratio = np.exp(-abs(wild - density))
+    chance = where(wild > density, 1, where(ratio > 0, ratio, 0)) / where(ratio > 0, 1 + ratio, 1)
+    return [np.maximum(density, wild) + np.log(1 + ratio), chance]
 
 
 def draw_reports(
@@ -78,11 +95,15 @@ def draw_reports(
     if not outliers:
         return reports
     chosen: NDArray[np.bool_] = generator.random(mean.shape) < outliers
+    count = np.count_nonzero(chosen)
     if likelihood.signed:
-        return np.where(chosen, mean + _SIGNED_SPREAD * noise * generator.standard_t(3, mean.shape), reports)
-    wild = _outlier_scale(observed, mean) * generator.pareto(3, mean.shape)
-    return np.where(chosen, np.floor(wild) if likelihood.for_counts else wild, reports)
+        spread = _SIGNED_SPREAD * np.broadcast_to(noise, mean.shape)[chosen]
+        reports[chosen] = mean[chosen] + spread * generator.standard_t(3, count)
+    else:
+        wild = _outlier_scale(likelihood, mean[chosen]) * generator.pareto(3, count)
+        reports[chosen] = np.floor(wild) if likelihood.for_counts else wild
+    return reports
 
 
-def _outlier_scale(observed: Observation, mean: Array) -> Array:
-    return 2 * (mean + LIKELIHOODS[observed.errors].for_counts)
+def _outlier_scale(likelihood: Likelihood, mean: Array) -> Array:
+    return 2 * (mean + likelihood.for_counts)

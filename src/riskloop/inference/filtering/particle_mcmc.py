@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import softmax
 
 from riskloop.errors import RiskloopError, option
@@ -278,7 +278,11 @@ def _rise(estimates: Array, most: float) -> float:
     def spare(rise: float) -> float:
         return effective_size(softmax(rise * estimates)) - len(estimates) / 2
 
-    return most if spare(most) >= 0 else float(brentq(spare, 0, most, xtol=1e-300, rtol=1e-3, maxiter=2000))
+    return (
+        most
+        if spare(most) >= 0
+        else float(scipy.optimize.brentq(spare, 0, most, xtol=1e-300, rtol=1e-3, maxiter=2000))
+    )
 
 
 def _add_particles(walkers: _Walkers, temperature: float) -> None:

@@ -1,10 +1,12 @@
 """A cloud of paused runs, and how it is moved on to a later day and compared with data."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,18 +20,21 @@ from riskloop.expressions.axes import size_of
 from riskloop.expressions.nodes import Expression
 from riskloop.expressions.operations import PARAMETER
 from riskloop.expressions.walking import walk
-from riskloop.inference.filtering.errors import delay_weights, draw_reports, log_densities
+from riskloop.inference.filtering.errors import draw_reports, log_densities
 from riskloop.inference.filtering.problem import FilterProblem, Stage
+from riskloop.inference.filtering.reading import Reader
 from riskloop.inference.filtering.resampling import Indices
-from riskloop.inference.observation.observations import DAY, Dates, Observation, reporting_field
+from riskloop.inference.observation.observations import Observation, reporting_field
 from riskloop.inference.problem import with_observed_outputs
 from riskloop.language.settings import Columns, Settings
-from riskloop.simulation.drift import Walk
+from riskloop.simulation.drift import Walk, noise_from
 from riskloop.simulation.limits import memory_limit, size_text
 
 _ALWAYS_FITS = 2**27
 # Enough to use the kernel that the particles will use.
 _TRIAL_RUNS = 16
+# The runners and walks of a problem serve its updates and forecasts too, which have the same settings.
+_shared: WeakKeyDictionary[Settings, dict[object, Any]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -79,7 +84,7 @@ class Advance:
 
 
 class Propagator:
-    """Runs a problem's particles, up to `days` at the latest.
+    """Runs a problem's particles.
 
     Its targets are the problem's observations and then `extra`. `watch` picks further series from the runner.
     `settings` take the place of the problem's, for a what-if.
@@ -90,28 +95,45 @@ class Propagator:
         problem: FilterProblem,
         threads: int | None,
         *,
-        days: int | None = None,
         extra: Sequence[Observation] = (),
         settings: Settings | None = None,
         watch: Callable[[Runner], Sequence[Expression]] | None = None,
     ) -> None:
         base = problem.base
         self.problem, self.threads, self.targets = problem, threads, [*base.observations, *extra]
-        model, series = with_observed_outputs(base.model, self.targets)
-        options: Any = {"days": days or base.days, "start_date": base.start_date, **base.solver}
-        self._of_model = base.free_parameters.of_model
-        chosen = settings or Settings(model, base.settings, base.start_date, self._of_model)
-        setup = Setup(model, chosen, Options.of(model, options), drifting=tuple(problem.drifting_parameters))
-        self.runner = Runner(setup, series)
+        self._of_model, self._readers = (
+            base.free_parameters.of_model,
+            [Reader(problem, t) for t in self.targets],
+        )
+        self._observed = {observed.output: observed for observed in base.observations}
+        shared = _shared.setdefault(base.fixed, {})
+        key = (
+            tuple((t.output, t.kind) for t in self.targets),
+            *self._of_model,
+            *problem.drift,
+            *base.solver.items(),
+        )
+        if settings is None and key in shared:
+            self.runner: Runner = shared[key]
+        else:
+            model, series = with_observed_outputs(base.model, self.targets)
+            options: Any = {"days": base.days, "start_date": base.start_date, **base.solver}
+            chosen = settings or Settings(model, base.settings, base.start_date, self._of_model)
+            setup = Setup(
+                model, chosen, Options.of(model, options), drifting=tuple(problem.drifting_parameters)
+            )
+            self.runner = Runner(setup, series)
+            if settings is None:
+                shared[key] = self.runner
         if watch:
             self.runner = self.runner.watching([*self.runner.series.values(), *watch(self.runner)])
-        self._observed = {observed.output: observed for observed in base.observations}
         varied = {base.fixed.address(name).parameter.name for name in self._of_model}
-        self._walks = {
-            name: self._walk(name, {})
-            for name in problem.drift
-            if name not in varied and name not in base.free_parameters.priors
-        }
+        self._walks = {}
+        for name, drift in problem.drift.items():
+            if name not in varied and name not in base.free_parameters.priors:
+                # The walk of a share or a noise knows its value only through a level.
+                walk = None if drift.level else shared.get((name, drift))
+                self._walks[name] = shared[name, drift] = walk or self._walk(name, {})
 
     @cached_property
     def of_lags(self) -> list[str]:
@@ -129,8 +151,8 @@ class Propagator:
         Refuses if even `particles` do not.
         """
         problem, wanted = self.problem, max(wanted, particles)
-        days = np.diff([0, *(stage.day for stage in problem.stages)]).max() + 1
-        pasts = sum(problem.days_remembered(target, 10**6) for target in self.targets)
+        days = max(b - a for a, b in itertools.pairwise([0, *(stage.day for stage in problem.stages)])) + 1
+        pasts = sum(reader.days_remembered(10**6) for reader in self._readers)
         paused = self._width() + len(problem.base.free_parameters.names) + len(problem.drift) + pasts
         clouds = 6 + math.log2(len(problem.stages))
         each = 8 * (clouds * (paused + 1) + days * (2 * len(self.targets) + 4 * len(problem.drift)) + 20)
@@ -178,99 +200,90 @@ class Propagator:
         self, cloud: Cloud, until: int, generator: np.random.Generator
     ) -> tuple[dict[str, Array], dict[str, Array]]:
         """The factors up to the day before `until`, and their logarithms on that day."""
-        factors, logs = {}, {}
-
-        def noise(days: range, tails: float | None) -> Array:
-            shape = (len(days), cloud.size)
-            return generator.standard_t(tails, shape) if tails else generator.standard_normal(shape)
-
+        factors, logs, noise = {}, {}, noise_from(generator, cloud.size)
         for name, before in cloud.logs.items():
             own = self._walks.get(name) or self._walk(name, cloud.values)
             factors[name], logs[name] = own.path(before, range(cloud.day, until), noise)
         return factors, logs
 
-    def advance(self, cloud: Cloud, until: int, generator: np.random.Generator) -> Advance:
+    def advance(self, cloud: Cloud, until: int, generator: np.random.Generator, seed: int) -> Advance:
+        """The `generator` gives the drift. A stochastic model's draws depend on the `seed` and the day."""
         factors, logs = self.drift(cloud, until, generator)
-        return self.follow(replace(cloud, logs=logs), until, factors, int(generator.integers(2**63)))
+        return self.follow(replace(cloud, logs=logs) if logs else cloud, until, factors, seed)
 
     def follow(self, cloud: Cloud, until: int, factors: Mapping[str, Array], seed: int = 0) -> Advance:
         """Advance along given paths of drift."""
         # The step into `until` is drawn after resampling, so that the children of one parent part at once.
-        daily = {
-            name: np.empty((cloud.size, until - cloud.day + 1)) for name in self.problem.drifting_parameters
-        }
-        for name, table in daily.items():
-            table[:, :-1], table[:, -1] = factors[name].T, factors[name][-1]
         batch = self.runner.advance(
             until,
             self.columns(cloud.values),
             cloud.size,
             start=cloud.runs,
             parents=cloud.rows,
-            factors=daily or None,
+            factors={name: factors[name].T for name in self.problem.drifting_parameters},
             seed=seed if self.problem.base.is_stochastic else None,
             threads=self.threads,
+            by_quantity=True,
         )
         curves = [
             np.hstack([past, series]) if past.size else series
             for past, series in zip(cloud.pasts, batch.series.values(), strict=False)
         ]
         pasts = [
-            curve[:, -1 - self.problem.days_remembered(target, until) : -1].copy()
-            for target, curve in zip(self.targets, curves, strict=True)
+            curve[:, -1 - reader.days_remembered(until) : -1].copy()
+            for reader, curve in zip(self._readers, curves, strict=True)
         ]
         moved = Cloud(until, cloud.size, batch.end, None, cloud.values, cloud.logs, pasts)
         return Advance(cloud.day, moved, batch, curves, factors)
 
-    def expected(self, advance: Advance, place: int, dates: Dates) -> Array:
-        """What each particle expects of a target on dates within the advance."""
-        target, curve, cloud = self.targets[place], advance.curves[place], advance.cloud
-        begins = self.problem.base.start + (cloud.day + 1 - curve.shape[1]) * DAY
-        _, lag, _, weekdays = self.problem.base.reading_parameters(target, cloud.values)
-        share, weights = self.reporting(advance, target, "share", dates), delay_weights(target)
-        if len(weights):
-            # Only the days that are read are delayed, which is far less work than whole curves.
-            delayed = np.zeros_like(curve)
-            for day in {int(day) for _, days in target.readings(begins, dates) for day in days}:
-                delayed[:, day] = curve[:, np.maximum(day - np.arange(len(weights)), 0)] @ weights
-            curve, target, lag = delayed, replace(target, lag_sd=0.0, lag_weights=()), np.zeros((1, 1))
-        return target.read(curve, begins, dates, share, lag, None, weekdays)
+    def expected(self, advance: Advance, place: int, days: Sequence[int]) -> Array:
+        """What each particle expects of a target, on the dates that end on these days of the advance."""
+        share, cloud = self._reporting(advance, place, "share", days), advance.cloud
+        return self._readers[place].read(advance.curves[place], cloud.day, days, share, cloud.values)
 
-    def reporting(self, advance: Advance, target: Observation, field: str, dates: Dates) -> Array:
-        """The share or the noise on these dates, in a shape that broadcasts to (particles, dates)."""
+    def _reporting(self, advance: Advance, place: int, field: str, days: Sequence[int]) -> Array:
+        """The share or the noise, in a shape that broadcasts to (particles, days)."""
+        target = self.targets[place]
         value = self.problem.base.reporting_parameter(target, field, advance.cloud.values)
         factors = advance.factors.get(f"{target.output}.{field}")
         if factors is None:
             return value
-        return value * factors[(dates - self.problem.base.start).astype(int) - advance.first].T
+        rows = [day - 1 - advance.first for day in days]
+        return value * (factors[rows[0], :, None] if len(rows) == 1 else factors[rows].T)
 
     def draw(
-        self, advance: Advance, place: int, dates: Dates, expected: Array, generator: np.random.Generator
+        self,
+        advance: Advance,
+        place: int,
+        days: Sequence[int],
+        expected: Array,
+        generator: np.random.Generator,
     ) -> Array:
         """What might be reported of a target."""
         target = self.targets[place]
-        noise, outliers = self.reporting(advance, target, "noise", dates), self.problem.outliers
-        return draw_reports(target, np.nan_to_num(expected), noise, outliers.get(target.output, 0), generator)
+        noise, outliers = self._reporting(advance, place, "noise", days), self.problem.outliers
+        finite = expected if np.isfinite(expected).all() else np.nan_to_num(expected)
+        return draw_reports(target, finite, noise, outliers.get(target.output, 0), generator)
 
     def weigh(self, advance: Advance, stage: Stage) -> tuple[Array, dict[int, Array]]:
         """Each particle's log density of a stage's values and, by series, its chance that the value is an outlier.
 
         A run that failed, or that expects no finite value, has a density of 0.
         """
-        total, chances = np.where(advance.batch.status, -np.inf, 0.0), {}
-        dates = np.array([self.problem.date(stage.day)])
+        total, chances = np.zeros(advance.cloud.size), {}
         with np.errstate(all="ignore"):
             for place, value in stage.values.items():
                 target = self.targets[place]
                 density, chance = log_densities(
                     target,
                     value,
-                    self.expected(advance, place, dates)[:, 0],
-                    self.reporting(advance, target, "noise", dates)[:, 0],
+                    self.expected(advance, place, [stage.day])[:, 0],
+                    self._reporting(advance, place, "noise", [stage.day])[:, 0],
                     self.problem.outliers.get(target.output, 0),
                 )
                 total += density
                 if chance is not None:
-                    chances[place] = np.nan_to_num(chance)
-        total[~(total < np.inf)] = -np.inf
+                    chances[place] = chance
+        if np.count_nonzero(advance.batch.status) or not total.max() < np.inf:
+            total[(advance.batch.status != 0) | ~(total < np.inf)] = -np.inf
         return total, chances

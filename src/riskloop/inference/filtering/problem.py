@@ -1,11 +1,11 @@
 """All that defines a filter: a fit's problem, what drifts, the outliers, and the days on which the runs pause."""
 
 import itertools
-import math
+import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from riskloop.errors import RiskloopError, option, suggestion
 from riskloop.expressions.arrays import Array
 from riskloop.expressions.dates import as_date
 from riskloop.inference.building import tie_to_data
-from riskloop.inference.filtering.errors import check_error_models, delay_weights
+from riskloop.inference.filtering.errors import check_error_models
 from riskloop.inference.observation.likelihoods import LIKELIHOODS
 from riskloop.inference.observation.observations import (
     DAY,
@@ -46,8 +46,7 @@ _FIRST_COUNTS = 3
 Rows = Mapping[str, tuple[Dates, Array]]
 
 
-@dataclass(frozen=True)
-class Stage:
+class Stage(NamedTuple):
     """The runs go on to `day`, on which the date before it ends. `values` are that date's, by series."""
 
     day: int
@@ -88,30 +87,25 @@ class FilterProblem:
         """One for each date with a value, and for each on which a series has a gap."""
         by_day: dict[int, dict[int, float]] = {}
         for place, observed in enumerate(self.base.observations):
-            days = ((observed.dates - self.base.start).astype(int) + 1).tolist()
+            days = self.days_of(observed.dates)
             for day, value in zip(days, observed.values.tolist(), strict=True):
                 by_day.setdefault(day, {})[place] = value
             if isinstance(period := observed.period, int):
-                for day, following in itertools.pairwise(days):
+                for day, following in _apart(days, 2 * period - 1):
                     for missing in range(day + period, following - period + 1, period):
                         by_day.setdefault(missing, {})
         pauses = [0, *sorted(by_day)]
-        for day, following in itertools.pairwise(pauses):
+        for day, following in _apart(pauses, LONGEST_ADVANCE):
             by_day |= {between: {} for between in range(day + LONGEST_ADVANCE, following, LONGEST_ADVANCE)}
-        return [Stage(day, by_day[day]) for day in sorted(by_day)]
+        return list(map(Stage._make, sorted(by_day.items())))
 
     def date(self, day: int) -> np.datetime64:
         """The date that ends on this day."""
         return self.base.start + (day - 1) * DAY
 
-    def days_remembered(self, observed: Observation, day: int) -> int:
-        """How far back from a pause the later values of a series can reach, whatever dates they will have."""
-        prior = self.base.free_parameters.priors.get(f"{observed.output}.lag")
-        lag = max(math.ceil(prior.high if prior else observed.lag), len(delay_weights(observed)) - 1)
-        place = np.searchsorted(observed.dates, date := self.date(day))
-        if observed.kind == "level" or date in observed.dates[place : place + 1]:
-            return min(lag, day)
-        return min(lag + (31 if isinstance(observed.period, str) else observed.period) - 1, day)
+    def days_of(self, dates: Dates) -> list[int]:
+        """The days on which these dates end."""
+        return ((dates - self.base.start).astype(int) + 1).tolist()
 
     def with_data(
         self, observations: Sequence[Observation], blank_until: np.datetime64 | None
@@ -120,7 +114,9 @@ class FilterProblem:
         for name, output in self.first_counts.items():
             (observed,) = (one for one in observations if one.output == output)
             dates, values = observed.dates[:_FIRST_COUNTS], observed.values[:_FIRST_COUNTS]
-            firsts[name] = float(np.median(values / ((dates - observed.first_days(dates)).astype(int) + 1)))
+            firsts[name] = statistics.median(
+                (values / ((dates - observed.first_days(dates)).astype(int) + 1)).tolist()
+            )
         if any(base.given.get(name) != value for name, value in firsts.items()):
             base = replace(base, given={**base.given, **firsts})
         return replace(self, base=base)
@@ -168,6 +164,11 @@ class FilterProblem:
                 ends.append(last_row(observed, dates))
         blank_until = max((end for end in ends if end is not None), default=None)
         return replace(self.with_data(observations, blank_until), negative=negative, revised=revised)
+
+
+def _apart(days: Sequence[int], most: int) -> list[tuple[int, int]]:
+    """The neighbours that are further apart than so many days."""
+    return [pair for pair in itertools.pairwise(days) if pair[1] - pair[0] > most]
 
 
 def _without_negatives(dates: Dates, values: Array, errors: object) -> tuple[Array, dict[str, float]]:

@@ -18,11 +18,13 @@ def systematic(weights: Array, count: int, generator: np.random.Generator) -> In
 
     Weights over (filters, particles) are resampled row by row, and the parents are numbered through the rows.
     """
-    totals = np.cumsum(np.atleast_2d(weights), axis=1)
+    totals = weights.reshape(-1, weights.shape[-1]).cumsum(axis=1)
     # Dividing first makes the last edge exactly `count`, so rounding gives no child to a parent with no weight.
     edges = (totals / totals[:, -1:] * count + generator.random((len(totals), 1))).astype(np.intp)
-    children = np.diff(np.minimum(edges, count), axis=1, prepend=0)
-    return np.repeat(np.arange(children.size), children.ravel())
+    np.minimum(edges, count, out=edges)
+    edges[1:] += count * np.arange(1, len(edges))[:, None]
+    # A child's parent is the number of parents whose children all come before it.
+    return np.bincount(edges.ravel())[:-1].cumsum()
 
 
 def weighted_quantiles(values: Array, weights: Array, levels: Array) -> Array:

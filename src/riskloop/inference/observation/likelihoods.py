@@ -7,12 +7,14 @@ distributions, the normal and Student's t, it is a scale in the data's own unit.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy.special import digamma, gammaln
 
+from riskloop.engine.codegen.vector_math import log_gamma
 from riskloop.expressions.arrays import Array
+from riskloop.expressions.nodes import Expression
 
 LikelihoodName = Literal["negative-binomial", "poisson", "log-normal", "normal", "student-t"]
 
@@ -46,8 +48,13 @@ class Likelihood:
         return expected if self.signed else np.maximum(expected, LEAST_EXPECTED)
 
 
+def _log_gamma(x: Any) -> Any:
+    """The log densities take expressions too, so that a filter can compile them."""
+    return log_gamma(x) if isinstance(x, Expression) else gammaln(x)
+
+
 def _poisson(observed: Array, expected: Array, _: Array) -> Array:
-    return observed * np.log(expected) - expected - gammaln(observed + 1)
+    return observed * np.log(expected) - expected - _log_gamma(observed + 1)
 
 
 def _draw_poisson(generator: np.random.Generator, expected: Array, _: Array) -> Array:
@@ -60,12 +67,12 @@ def _poisson_slopes(observed: Array, expected: Array, _: Array) -> tuple[Array, 
 
 
 def _size(noise: Array) -> Array:
-    return np.maximum(noise, LEAST_NOISE) ** -2
+    return 1 / np.maximum(noise, LEAST_NOISE) ** 2
 
 
 def _negative_binomial(observed: Array, expected: Array, noise: Array) -> Array:
     size = _size(noise)
-    log_coefficient = gammaln(observed + size) - gammaln(size) - gammaln(observed + 1)
+    log_coefficient = _log_gamma(observed + size) - _log_gamma(size) - _log_gamma(observed + 1)
     ratio = expected / size
     return log_coefficient + observed * np.log(ratio) - (observed + size) * np.log1p(ratio)
 

@@ -107,7 +107,7 @@ class Observation:
         if weights := self.delay_weights(curves.shape, lag, lag_sd):
             curves, lag = np.array(list(map(delayed, curves, weights))), np.zeros((1, 1))
         read = sum(sign * _at(curves, days - lag) for sign, days in self.readings(start, dates))
-        return self._reported_share(dates, share, weekdays) * read
+        return self.reported_share(dates, share, weekdays) * read
 
     def pull_back(
         self,
@@ -122,7 +122,7 @@ class Observation:
         """The transpose of `read` on the observation's own dates: derivatives by curves of this shape."""
         (runs, length), weights = shape, self.delay_weights(shape, lag, lag_sd)
         by_read, sums = (
-            by_expected * self._reported_share(self.dates, share, weekdays),
+            by_expected * self.reported_share(self.dates, share, weekdays),
             np.zeros(runs * length),
         )
         for sign, days in self.readings(start, self.dates):
@@ -133,7 +133,7 @@ class Observation:
         by_curves = sums.reshape(shape)
         return np.array(list(map(delayed_pullback, by_curves, weights))) if weights else by_curves
 
-    def _reported_share(self, dates: Dates, share: Array, weekdays: Array | None) -> Array:
+    def reported_share(self, dates: Dates, share: Array, weekdays: Array | None) -> Array:
         if weekdays is None and isinstance(self.weekdays, tuple):
             weekdays = np.array([self.weekdays])
         if weekdays is None:
@@ -451,6 +451,11 @@ def _period(output: str, column: str, dates: Dates, kind: str, given: Any) -> in
             raise RiskloopError(
                 f"'{column}' is dated by the first of each month, but a count is dated by the last day that it "
                 "covers. Move the dates to the ends of their months."
+            )
+        for place in np.flatnonzero(gaps % 7)[:1] if np.sum(gaps == 7) > len(gaps) / 2 else ():
+            raise RiskloopError(
+                f"Most dates of '{column}' are a week apart, but {dates[place + 1]} comes {gaps[place]} days after "
+                f"{dates[place]}. Date each count by the last day of its week, or leave it out."
             )
         raise RiskloopError(
             f"The dates of '{column}' are neither daily, weekly nor monthly. "

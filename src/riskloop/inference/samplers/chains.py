@@ -5,10 +5,9 @@ Convergence is judged by the rank-normalised split R-hat and the effective sampl
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
-from arviz_stats.base import array_stats
 from numpy.typing import NDArray
 
 from riskloop.expressions.arrays import Array
@@ -76,15 +75,22 @@ def typical_set_width(dimensions: int) -> float:
     return 8 + 3 * math.sqrt(dimensions)
 
 
+def arviz() -> Any:
+    """Its statistics of arrays. It takes a second to load, which a filter has no need to spend."""
+    from arviz_stats.base import array_stats
+
+    return array_stats
+
+
 def r_hat(points: Array) -> Array:
     """The rank-normalised split R-hat of each parameter."""
     with np.errstate(all="ignore"):
-        return np.nan_to_num(array_stats.rhat(np.moveaxis(points, -1, 0)), nan=np.inf, posinf=np.inf)
+        return np.nan_to_num(arviz().rhat(np.moveaxis(points, -1, 0)), nan=np.inf, posinf=np.inf)
 
 
 def effective_sample_size(points: Array) -> Array:
     """The lesser of each parameter's effective sample sizes in the bulk and at the ends of its 95% interval."""
     by_parameter = np.moveaxis(points, -1, 0)
     with np.errstate(all="ignore"):
-        tails = array_stats.ess(by_parameter, method="tail", prob=(0.025, 0.975))
-        return np.nan_to_num(np.minimum(array_stats.ess(by_parameter, method="bulk"), tails))
+        tails = arviz().ess(by_parameter, method="tail", prob=(0.025, 0.975))
+        return np.nan_to_num(np.minimum(arviz().ess(by_parameter, method="bulk"), tails))

@@ -13,7 +13,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import softmax
 
 from riskloop.expressions.arrays import Array
@@ -86,7 +86,9 @@ def _next_rise(likelihood: Array, most: float) -> float:
 
     if surplus(math.log(most)) >= 0:
         return most
-    return math.exp(brentq(surplus, -math.log(np.ptp(likelihood)) - 2, math.log(most), xtol=0.01))
+    return math.exp(
+        scipy.optimize.brentq(surplus, -math.log(np.ptp(likelihood)) - 2, math.log(most), xtol=0.01)
+    )
 
 
 def _find_peaks(target: Target, tempered: Particles, generator: np.random.Generator) -> tuple[Particles, int]:

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, Literal, Protocol
 
 import numpy as np
-from scipy import stats
+import scipy  # it loads `stats` on first use, which takes a second
 
 from riskloop.errors import RiskloopError, suggestion
 from riskloop.expressions.arrays import Array
@@ -40,7 +40,7 @@ class FrozenDistribution(Protocol):
     """A SciPy distribution with its arguments, such as `scipy.stats.norm(3, 1)`."""
 
     @property
-    def dist(self) -> stats.rv_continuous: ...
+    def dist(self) -> "scipy.stats.rv_continuous": ...
 
 
 Range = tuple[When, When] | tuple[float, float, Literal["log"]] | list[float] | str
@@ -62,8 +62,8 @@ class Prior:
 
     @cached_property
     def _distribution(self) -> Any:
-        family = getattr(stats, self.family, None)
-        if not isinstance(family, stats.rv_continuous):
+        family = getattr(scipy.stats, self.family, None)
+        if not isinstance(family, scipy.stats.rv_continuous):
             raise RiskloopError(f"SciPy has no continuous distribution '{self.family}'.")
         return family(*self.arguments)
 
@@ -132,7 +132,7 @@ def as_prior(name: str, given: Any, start_date: dt.date | None = None) -> Prior:
     """
     if isinstance(given, Prior):
         return given
-    if isinstance(getattr(given, "dist", None), stats.rv_continuous):
+    if hasattr(given, "dist") and isinstance(given.dist, scipy.stats.rv_continuous):
         return _distribution(name, given.dist.name, _arguments(given))
     if isinstance(given, str) and (call := _CALL.fullmatch(given)):
         if call[1] not in _NAMED:
