@@ -6,8 +6,9 @@ tables is a short way, mostly a straight one, which is taken by differences.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,10 +18,12 @@ from riskloop.engine.batches import Batch, named
 from riskloop.engine.codegen.frame import parameters_in
 from riskloop.engine.kernel import Job, Outcome
 from riskloop.engine.legs import Leg, Runs
+from riskloop.engine.program import Recipe
 from riskloop.engine.reports import METRICS, STATUS
+from riskloop.errors import RiskloopError
 from riskloop.expressions.arrays import Array
 from riskloop.expressions.axes import Axes
-from riskloop.language.settings import Settings
+from riskloop.language.settings import Columns, Settings
 from riskloop.language.timetables import Timetable
 
 # A value is moved by up to this share, so that no jump falls exactly on a tick or on another jump, where its time
@@ -31,6 +34,9 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 _STEP, _STEP_OF_A_DAY, _STEP_OF_A_RUN, _STEP_OF_A_LINE = 1e-6, 1e-10, 1e-4, 0.5
 _TOLERANCE_OF_DIFFERENCES = 1e-10
 _MOST_DENSE = 50_000
+_MOST_VECTORS_ON_A_TAPE = 4
+
+Result = TypeVar("Result")
 
 
 class Slopes(NamedTuple):
@@ -66,6 +72,8 @@ class Addresses:
     def __init__(self, settings: Settings, names: Sequence[str]) -> None:
         self.names, self._settings = list(names), settings
         targets = self._targets = [settings.address(name) for name in names]
+        for name in (name for name, target in zip(names, targets, strict=True) if target.parameter.choices):
+            raise RiskloopError(f"'{name}' is a choice, so there is no gradient with respect to it.")
         free = (-math.inf, math.inf)
         self._low, self._high = np.array(
             [t.parameter.bounds if t.field == "value" else free for t in targets]
@@ -214,6 +222,34 @@ class Differentiated:
         return np.stack(slopes, axis=1)
 
 
+def differentiated(
+    leg: Leg,
+    recipe: Recipe,
+    addresses: Addresses,
+    runs: Runs,
+    columns: Columns,
+    tolerance: float,
+    threads: int,
+) -> list[Differentiated]:
+    """The runs in blocks of equal size, each with a tape of its own."""
+    attempt = Attempt(recipe._replace(differentiated=addresses.parameters))
+    values = np.array(list(columns.values()), float).T
+    size = recipe.lanes * min(math.ceil(len(runs) / recipe.lanes / threads), _MOST_VECTORS_ON_A_TAPE)
+
+    def block(start: int) -> Differentiated:
+        rows = slice(start, start + size)
+        return Differentiated(leg, attempt, addresses, runs[rows], values[rows], tolerance)
+
+    return _each(block, range(0, len(runs), size), threads)
+
+
+def _each(work: Callable[[int], Result], numbers: range, threads: int) -> list[Result]:
+    if len(numbers) == 1 or threads == 1:
+        return list(map(work, numbers))
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, numbers))
+
+
 def _weighted(outcome: Outcome, metrics: Array, series: Array) -> Array:
     """For the lowered and the raised runs: the sum of their results, each times its cotangent."""
     total = np.where(outcome.summary[:, STATUS] == 0, 0, np.nan).reshape(2, -1)
@@ -235,15 +271,10 @@ class Pullback:
         blocks: Sequence[Differentiated],
         names: Sequence[str],
         axes: tuple[Mapping[str, Axes], Mapping[str, Axes]],
-        each: Callable[..., list[Array]],
+        threads: int,
     ) -> None:
-        self._failed, self._blocks, self._names, self._axes, self._each = (
-            batch.status != 0,
-            blocks,
-            names,
-            axes,
-            each,
-        )
+        self._failed, self._blocks = batch.status != 0, blocks
+        self._names, self._axes, self._threads = names, axes, threads
 
     def __call__(
         self, *, series: Mapping[str, Array] | None = None, metrics: Mapping[str, Array] | None = None
@@ -260,8 +291,9 @@ class Pullback:
                 views[name][...] = weights
             table[self._failed] = 0
         size = len(first.summary)
-        parts = self._each(
+        parts = _each(
             lambda n: self._blocks[n].pull_back(*(table[n * size : (n + 1) * size] for table in tables)),
             range(len(self._blocks)),
+            self._threads,
         )
         return dict(zip(self._names, np.concatenate(parts).T, strict=True))

@@ -15,7 +15,7 @@ from riskloop.engine.attempts import Attempt, Rows, attempted, chattering, lanes
 from riskloop.engine.batches import Batch, batch_of, concatenated
 from riskloop.engine.checkpoint import Checkpoint
 from riskloop.engine.explain import explain
-from riskloop.engine.gradients import Addresses, Differentiated, Pullback
+from riskloop.engine.gradients import Addresses, Pullback, differentiated
 from riskloop.engine.kernel import Outcome
 from riskloop.engine.legs import Factors, Leg, Runs
 from riskloop.engine.program import Recipe
@@ -37,7 +37,6 @@ _BLOCK_BYTES = 16 * 2**20
 # In states times days: a block takes about a tenth of a second.
 _BLOCK_WORK = 4e7
 _BRIEF_WORK = 3e5
-_MOST_VECTORS_ON_A_TAPE = 4
 # A stochastic step times a rate above this makes stays over 5 percent too long.
 _COARSE = 0.1
 
@@ -255,43 +254,18 @@ class Runner:
         The runs are made at values within 4e-8 of those given, so at a corner the gradient is that of one side.
         Their tapes stay in memory as long as that function does.
         """
-        names, leg = tuple(columns), self._whole_run
+        if self.options.stochastic:
+            raise RiskloopError("A stochastic run has no gradient.")
+        names, leg, threads = tuple(columns), self._whole_run, thread_count(threads)
         if names not in self._addresses:
-            if self.options.stochastic:
-                raise RiskloopError("A stochastic run has no gradient.")
-            if choices := [name for name in names if self.settings.address(name).parameter.choices]:
-                raise RiskloopError(
-                    f"'{choices[0]}' is a choice, so there is no gradient with respect to it."
-                )
             self._addresses[names] = Addresses(self.settings, names)
-        addresses, threads = self._addresses[names], thread_count(threads)
         every = self._runs(0, runs or len(columns[names[0]]), {}, factors)
-        values = np.array(list(columns.values()), float).T
         # A tape costs as much for a vector of runs as for one, and two vectors would crowd the cache.
-        lanes = self.lanes_for(64) if len(every) > 1 else 1
-        recipe = self._attempt(1, leg).recipe._replace(lanes=lanes, differentiated=addresses.parameters)
-        size = lanes * min(math.ceil(len(every) / lanes / threads), _MOST_VECTORS_ON_A_TAPE)
-
-        def each(work: Callable[[int], Any], numbers: range) -> list[Any]:
-            if len(numbers) == 1 or threads == 1:
-                return list(map(work, numbers))
-            with ThreadPoolExecutor(threads) as pool:
-                return list(pool.map(work, numbers))
-
-        blocks = each(
-            lambda start: Differentiated(
-                leg,
-                Attempt(recipe),
-                addresses,
-                every[start : start + size],
-                values[start : start + size],
-                self._tolerance,
-            ),
-            range(0, len(every), size),
-        )
+        recipe = self._attempt(1, leg).recipe._replace(lanes=self.lanes_for(64) if len(every) > 1 else 1)
+        blocks = differentiated(leg, recipe, self._addresses[names], every, columns, self._tolerance, threads)
         batch = concatenated([self._batch(block.outcome) for block in blocks])
         self.warn_of(batch.past_error, batch.coarseness)
-        return batch, Pullback(batch, blocks, names, (self.metric_axes, self.series_axes), each)
+        return batch, Pullback(batch, blocks, names, (self.metric_axes, self.series_axes), threads)
 
     def _gathered(self, leg: Leg, runs: Runs, threads: int | None) -> Batch:
         blocks = self._blocks(leg, lambda start, stop: runs[start:stop], range(len(runs)), threads)

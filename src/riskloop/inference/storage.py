@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from riskloop._version import __version__
-from riskloop.errors import RiskloopError
 from riskloop.expressions.arrays import Array
 from riskloop.files.writing import whole_file
 from riskloop.inference.problem import Problem
 from riskloop.inference.sampling import Sampling
+from riskloop.inference.saved_files import saved
 from riskloop.inference.schema import (
     FIT_FORMAT,
     decode_problem,
@@ -57,31 +57,15 @@ def write_fit(
 
 def read_fit(path: Path) -> tuple[Problem, dict[str, Array], Array, Sampling]:
     """The problem, the draws by name, their log densities, and how they came about."""
-    if not path.is_file():
-        raise RiskloopError(f"There is no saved fit at '{path}'.")
-    try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            stored = tree.attrs.get("riskloop_fit_format")
-            if stored is None:
-                raise RiskloopError(f"'{path}' is not a fit that riskloop saved.")
-            if stored not in range(1, FIT_FORMAT + 1):
-                raise RiskloopError(
-                    f"'{path}' is stored in format {stored}, and this riskloop reads up to format {FIT_FORMAT}. "
-                    "Upgrade riskloop."
-                )
-            problem = decode_problem(Model.from_json(tree.attrs["model"]), json.loads(tree.attrs["problem"]))
-            draws = {
-                name: tree["posterior"][_stored_name(name)].to_numpy()
-                for name in problem.free_parameters.names
-            }
-            statistics = tree["sample_stats"].to_dataset()
-            divergent = statistics["diverging"].to_numpy() if "diverging" in statistics else None
-            sampling = decode_sampling(json.loads(tree.attrs["sampling"]), divergent)
-            return problem, draws, statistics["lp"].to_numpy(), sampling
-    except RiskloopError:
-        raise
-    except (OSError, RuntimeError, ValueError, LookupError, TypeError, AttributeError):
-        raise RiskloopError(f"'{path}' is not a saved fit, or it is damaged.") from None
+    with saved("fit", path, FIT_FORMAT) as tree:
+        problem = decode_problem(Model.from_json(tree.attrs["model"]), json.loads(tree.attrs["problem"]))
+        draws = {
+            name: tree["posterior"][_stored_name(name)].to_numpy() for name in problem.free_parameters.names
+        }
+        statistics = tree["sample_stats"].to_dataset()
+        divergent = statistics["diverging"].to_numpy() if "diverging" in statistics else None
+        sampling = decode_sampling(json.loads(tree.attrs["sampling"]), divergent)
+        return problem, draws, statistics["lp"].to_numpy(), sampling
 
 
 def _stored_name(name: str) -> str:

@@ -14,12 +14,12 @@ import xarray as xr
 
 from riskloop._version import __version__
 from riskloop.engine.checkpoint import Checkpoint
-from riskloop.errors import RiskloopError
 from riskloop.expressions.arrays import Array
 from riskloop.files.writing import whole_file
 from riskloop.inference.filtering.bootstrap import History, Record, Weighted
 from riskloop.inference.filtering.particles import Cloud
 from riskloop.inference.filtering.problem import FilterProblem
+from riskloop.inference.saved_files import saved
 from riskloop.inference.schema import decode_problem, encode_problem
 from riskloop.language.model import Model
 from riskloop.language.uncertainty.drift import as_drifts
@@ -88,26 +88,11 @@ def _description(done: int, weighted: Weighted) -> dict[str, Any]:
 
 
 def read_track(path: Path) -> tuple[FilterProblem, History]:
-    if not path.is_file():
-        raise RiskloopError(f"There is no saved track at '{path}'.")
-    try:
-        with xr.open_dataset(path, engine="h5netcdf") as stored:
-            version = stored.attrs.get("riskloop_track_format")
-            if version is None:
-                raise RiskloopError(f"'{path}' is not a track that riskloop saved.")
-            if version != TRACK_FORMAT:
-                raise RiskloopError(
-                    f"'{path}' is stored in format {version}, and this riskloop reads format {TRACK_FORMAT}. "
-                    "Upgrade riskloop."
-                )
-            return _complete(*decoded(stored.attrs, stored["particles"].to_numpy()))
-    except RiskloopError:
-        raise
-    except (OSError, RuntimeError, ValueError, LookupError, TypeError, AttributeError):
-        raise RiskloopError(f"'{path}' is not a saved track, or it is damaged.") from None
+    with saved("track", path, TRACK_FORMAT) as tree:
+        return _complete(*decoded(tree.attrs, tree["particles"].to_numpy()))
 
 
-def decoded(attributes: Mapping[str, Any], numbers: Any) -> tuple[FilterProblem, History]:
+def decoded(attributes: Mapping[Any, Any], numbers: Any) -> tuple[FilterProblem, History]:
     options = json.loads(attributes["filter"])
     problem = FilterProblem(
         decode_problem(_model(attributes["model"]), json.loads(attributes["problem"])),
