@@ -2,9 +2,10 @@
 
 Each data set has its own true values, drawn from the priors, which makes 95% the exact target. Its counts are made
 with `simulate` and NumPy, not with the fit's own observation code. With --correlated the errors are log-normal,
-and follow a stationary first-order autoregression.
+and follow a stationary first-order autoregression. With --counts they are Poisson around a gamma factor
+whose normal score does so, by 0.7 to 0.95, and a hundred times fewer cases are reported.
 
-    python benchmarks/fit_coverage.py [--data-sets 100] [--seed 2021] [--correlated] [--method nuts]
+    python benchmarks/fit_coverage.py [--data-sets 100] [--seed 2021] [--correlated | --counts] [--method nuts]
 """
 
 import argparse
@@ -41,13 +42,19 @@ def build() -> rl.Model:
     return model
 
 
-def reported(expected: np.ndarray, truth: dict[str, float], generator: np.random.Generator) -> np.ndarray:
+def reported(
+    expected: np.ndarray, truth: dict[str, float], whole: bool, generator: np.random.Generator
+) -> np.ndarray:
     noise, kept = truth["cases.noise"], truth.get("cases.correlation")
     if kept is None:
         return generator.negative_binomial(noise**-2, 1 / (1 + noise**2 * expected))
     errors = generator.standard_normal(DAYS)
     for day in range(1, DAYS):
         errors[day] = kept * errors[day - 1] + np.sqrt(1 - kept**2) * errors[day]
+    if whole:
+        return generator.poisson(
+            expected * stats.gamma(noise**-2, scale=noise**2).ppf(stats.norm.cdf(errors))
+        )
     return expected * np.exp(noise * errors)
 
 
@@ -56,9 +63,12 @@ def main() -> None:
     parser.add_argument("--data-sets", type=int, default=100)
     parser.add_argument("--seed", type=int, default=2021)
     parser.add_argument("--correlated", action="store_true")
+    parser.add_argument("--counts", action="store_true")
     parser.add_argument("--method", default="auto")
     arguments = parser.parse_args()
     priors = PRIORS | ({"cases.correlation": stats.uniform(0, 0.95)} if arguments.correlated else {})
+    if arguments.counts:
+        priors |= {"cases.share": stats.uniform(0.002, 0.006), "cases.correlation": stats.uniform(0.7, 0.25)}
     errors = "log-normal" if arguments.correlated else "negative-binomial"
     count = arguments.data_sets
     warnings.simplefilter("ignore", rl.RiskloopWarning)
@@ -66,7 +76,9 @@ def main() -> None:
     for number in range(count):
         truth = {name: prior.rvs(random_state=generator) for name, prior in priors.items()}
         run = rl.simulate(model, {name: truth[name] for name in model.parameters})
-        counts = reported(truth["cases.share"] * np.diff(run["cases_so_far"]), truth, generator)
+        counts = reported(
+            truth["cases.share"] * np.diff(run["cases_so_far"]), truth, arguments.counts, generator
+        )
         data = pd.Series(counts, pd.date_range("2021-01-01", periods=DAYS))
         free = priors | {"half_alarm": (1000, 10_000, "log")}
         fit = rl.fit(

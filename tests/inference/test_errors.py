@@ -7,6 +7,7 @@ from scipy import signal, stats
 
 import riskloop as rl
 from riskloop.inference.building import build_problem
+from riskloop.inference.diagnostics import residual_notes
 from riskloop.inference.observation.delays import gamma_weights
 from riskloop.inference.problem import Predictor
 
@@ -53,17 +54,59 @@ def test_correlated_errors_are_a_multivariate_normal_even_across_gaps(steady, er
     assert ours == pytest.approx(exact)
 
 
-@pytest.mark.parametrize("mean", [2, 30, 5000])
-def test_correlated_counts_keep_their_mean_and_variance(steady, mean):
-    settings = {"arrivals.noise": 0.3, "arrivals.correlation": 0.7}
+@pytest.mark.parametrize(("mean", "noise"), [(2, 0.5), (5, 0.3), (30, 0.3), (5000, 0.7)])
+def test_correlated_counts_keep_their_mean_variance_and_memory(steady, mean, noise):
+    settings = {"arrivals.noise": noise, "arrivals.correlation": 0.9}
     problem = problem_of(steady, settings, daily(np.ones(20)), "arrivals", {"rate": (1, 5)})
-    expected = np.full((20_000, 20), float(mean))
+    expected = np.full((50_000, 20), float(mean))
     drawn = problem.draw_observations(problem.observations[0], {}, expected, np.random.default_rng(0))
-    lasting = (0.3 * mean) ** 2
+    lasting = (noise * mean) ** 2
     assert drawn[:, -1].mean() == pytest.approx(mean, rel=0.02)
     assert drawn[:, -1].var() == pytest.approx(mean + lasting, rel=0.06)
-    # Only the error beyond the Poisson's lasts.
-    assert np.corrcoef(drawn[:, -2:].T)[0, 1] == pytest.approx(0.7 * lasting / (mean + lasting), abs=0.03)
+    # Only the error beyond the Poisson's lasts, with the covariances of a factor whose logarithm is AR(1).
+    exact = mean**2 * ((1 + noise**2) ** 0.9 ** np.arange(7, 0, -1) - 1) / (mean + lasting)
+    assert np.corrcoef(drawn[:, -8:].T)[-1, :-1] == pytest.approx(exact, abs=0.03)
+
+
+def hidden_factor(counts, expected, noise, correlation):
+    """The forward algorithm, on a grid of a gamma factor whose normal score is AR(1)."""
+    scores = np.linspace(-4.5, 4.5, 70)
+    factors = stats.gamma(noise**-2, scale=noise**2).ppf(stats.norm.cdf(scores))
+    moves = stats.norm.pdf(scores, correlation * scores[:, None], np.sqrt(1 - correlation**2))
+    moves, chances = moves / moves.sum(axis=1, keepdims=True), stats.norm.pdf(scores)
+    for count, means in zip(counts, expected.T, strict=True):
+        chances = (chances @ moves) * stats.poisson.pmf(count, means[:, None] * factors)
+    return chances, moves, factors
+
+
+def test_small_correlated_counts_tell_as_much_of_a_trend_as_their_hidden_factor_allows(steady):
+    factor, days = stats.gamma(0.3**-2, scale=0.3**2), np.arange(150)
+    counts = np.random.default_rng(0).poisson(5 * factor.ppf(stats.norm.cdf(autoregression(0.9, 150, 1))))
+    rates = np.linspace(-0.015, 0.015, 61)
+    expected = 5 * np.exp(rates[:, None] * (days - 75))
+
+    def moments(log_likelihood):
+        weights = np.exp(log_likelihood - log_likelihood.max())
+        return np.average(rates, weights=weights), np.sqrt(np.cov(rates, aweights=weights, bias=True))
+
+    mean, sd = moments(np.log(hidden_factor(counts, expected, 0.3, 0.9)[0].sum(axis=1)))
+    settings = {"arrivals.noise": 0.3, "arrivals.correlation": 0.9}
+    problem = problem_of(steady, settings, daily(counts), "arrivals", {"rate": (1, 5)})
+    ours = moments(problem.pointwise_log_likelihood({}, [expected]).sum(axis=1))
+    assert ours[0] == pytest.approx(mean, abs=0.25 * sd)
+    assert ours[1] == pytest.approx(sd, rel=0.1)
+
+
+def test_a_forecast_of_counts_goes_on_from_all_the_errors_so_far(steady):
+    settings = {"arrivals.noise": 0.5, "arrivals.correlation": 0.95}
+    problem = problem_of(steady, settings, daily([4] * 18 + [2]), "arrivals", {"rate": (1, 5)})
+    observed, expected = problem.observations[0], np.full((40_000, 20), 2.0)
+    ahead = observed.dates[-1:] + 3, expected[:, 1:]
+    drawn = problem.draw_observations(observed, {}, expected[:, :1], np.random.default_rng(0), ahead)
+    chances, moves, factors = hidden_factor(observed.values, expected[:1, 1:], 0.5, 0.95)
+    exact = 2 * (chances[0] @ moves @ moves @ moves @ factors) / chances.sum()
+    assert exact > 3
+    assert drawn.mean() == pytest.approx(exact, rel=0.03)
 
 
 def test_lasting_errors_are_pointed_out_widen_the_intervals_and_go_on_in_forecasts(steady, tmp_path):
@@ -100,6 +143,49 @@ def test_a_weekly_pattern_is_pointed_out_fitted_and_forecast(steady, tmp_path):
         assert rl.forecast(fit, days=7).draws.mean(axis=1).tolist() == pytest.approx(400 * WEEK, rel=0.08)
         if weekdays is True:
             assert fit.estimates["estimate"]["arrivals.sunday"] == pytest.approx(0.3, abs=0.03)
+
+
+def residual_notes_of(model, settings, values, observe="arrivals", expected=100.0):
+    """Those of a fit that expects one value throughout, with a band of 20 to either side."""
+    data = daily(values).dropna()
+    problem = problem_of(model, settings, data, observe, {"rate": (1, 5)})
+    columns = {"output": observe, "date": data.index, "observed": data.to_numpy(), "expected": expected}
+    return " ".join(
+        residual_notes(problem, pd.DataFrame(columns).assign(lower=expected - 20, upper=expected + 20))
+    )
+
+
+def test_notes_on_weekdays_and_outliers_name_a_remedy_that_works(steady):
+    counts, week = np.random.default_rng(0).poisson(100, 70), np.tile(WEEK, 10)
+    assert residual_notes_of(steady, {}, counts) == ""
+    assert "2021-03-11 lie far" in residual_notes_of(steady, {}, np.where(np.arange(70) == 10, 400, counts))
+    given = {"arrivals.weekdays": [1, 1, 1, 1, 1, 2, 2]}
+    assert "given factors do not match" in residual_notes_of(steady, given, np.rint(counts * week))
+    workdays = np.where(week > 1, counts, np.nan)
+    assert "no values on Saturday, Sunday" in residual_notes_of(steady, {"arrivals.weekdays": True}, workdays)
+
+    signed, normal = counts - 100 - 15 * (week < 1), {"errors": "normal", "kind": "level"}
+    notes = residual_notes_of(steady, {"level": normal}, 1.0 * signed - 30 * (week < 1), "level", 0.0)
+    assert "day of the week. Fit weekly values." in notes
+    with pytest.raises(rl.RiskloopError, match=r"whose sign changes\. Fit weekly values"):
+        residual_notes_of(steady, {"level": normal | {"weekdays": True}}, signed, "level")
+
+
+@pytest.mark.slow
+def test_a_negative_series_has_no_errors_on_the_log_scale(steady):
+    data = daily(np.random.default_rng(0).normal(-7, 0.5, 30))
+    settings = {"level.errors": "normal", "level.correlation": 0.1}
+    fit = rl.fit(steady, settings, data=data, observe="level", free={"rate": (-9, 9)}, **QUICK)
+    assert "(correlation per day)" in fit.summary
+    assert np.isnan(fit.misfit.loc["level", "rms_log_error"])
+    assert fit.misfit.loc["level", "rms_error"] == pytest.approx(data.std(ddof=0), rel=0.01)
+    test = rl.backtest(fit, days=3, origins=1, threads=1)
+    assert test.summary[["log_wis", "persistence_log_wis"]].isna().all(axis=None)
+    assert "log scale" not in [
+        line.get_label() for axes in rl.plot_backtest(test).axes for line in axes.lines
+    ]
+    with pytest.raises(rl.RiskloopError, match="is above 0"):
+        rl.plot_fit(fit, log=True)
 
 
 def test_an_outlier_is_pointed_out_and_students_t_withstands_it(steady):

@@ -129,6 +129,12 @@ def test_the_priors_predict_the_data_without_seeing_them(sir, counts):
     assert "hardly allow the data" in prior.notes[0]
     with pytest.raises(rl.RiskloopError, match="needs a fit"):
         rl.backtest(prior, days=7)
+    assert not prior.converged
+    for criterion in ("waic", "loo"):
+        with pytest.raises(rl.RiskloopError, match="need a fit"):
+            getattr(prior, criterion)
+    with pytest.warns(rl.RiskloopWarning, match="from the priors alone"):
+        rl.forecast(prior, days=7)
 
 
 def test_loo_is_what_leaving_each_value_out_gives(tmp_path):

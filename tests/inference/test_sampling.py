@@ -8,11 +8,13 @@ import pytest
 from scipy import stats
 
 import riskloop as rl
+from riskloop.inference import sampling
 from riskloop.inference.diagnostics import estimate_notes
 from riskloop.inference.observation.likelihoods import LIKELIHOODS
 from riskloop.inference.samplers import nuts, smc
-from riskloop.inference.samplers.chains import shortfall
+from riskloop.inference.samplers.chains import Chains, shortfall
 from riskloop.inference.samplers.options import SamplerOptions
+from riskloop.inference.samplers.peaks import Peak, find_peaks, has_jumps
 from riskloop.language.uncertainty.priors import as_prior
 
 SHARES = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
@@ -76,6 +78,154 @@ def test_a_thin_curved_ridge_is_sampled_to_its_ends():
     x, y = drawn(log_density, 2).T
     np.testing.assert_allclose(stats.norm.cdf(np.quantile(x, SHARES)), SHARES, atol=0.02)
     assert np.std(y - x**2) == pytest.approx(0.05, rel=0.05)
+
+
+def rosenbrock(parents, bend):
+    """A hybrid Rosenbrock distribution: its log density, and exact draws.
+
+    A coordinate without a parent is a standard normal, and the others lie within 0.1 of a parabola of their parent.
+    """
+
+    def log_density(points):
+        shocks = [
+            column if parent is None else (column - bend * points[:, parent] ** 2) / 0.1
+            for column, parent in zip(points.T, parents, strict=True)
+        ]
+        return -sum(shock**2 for shock in shocks) / 2
+
+    exact = np.random.default_rng(1).normal(size=(100_000, len(parents)))
+    for place, parent in enumerate(parents):
+        if parent is not None:
+            exact[:, place] = bend * exact[:, parent] ** 2 + 0.1 * exact[:, place]
+    return log_density, exact
+
+
+def least_mass_held(points, exact):
+    lower, upper = np.quantile(points.reshape(-1, exact.shape[1]), [0.025, 0.975], axis=0)
+    return np.mean((lower < exact) & (exact < upper), axis=0).min()
+
+
+@pytest.mark.slow
+def test_doubly_curved_ridges_are_sampled_to_their_ends():
+    log_density, exact = rosenbrock([None, 0, 1, None, 3, 4, None, None], 0.5)
+    chains = sampled(log_density, 8, smc)
+    assert chains.converged(Known(log_density, 8), 1.01)
+    assert least_mass_held(chains.points, exact) > 0.93
+
+
+@pytest.mark.slow
+def test_draws_that_stop_short_on_a_ridge_are_not_called_converged():
+    log_density, exact = rosenbrock([None, 0, 1, 0, 3, 0, 5, None], 1)
+    chains = smc.sample(Known(log_density, 8), SamplerOptions(0, 400, 1.1), np.random.default_rng(0))
+    assert shortfall(chains.points, 1.1) <= 1
+    assert least_mass_held(chains.points, exact) < 0.9
+    assert chains.cut_short
+    assert not chains.converged(Known(log_density, 8), 1.1)
+
+
+def test_a_fit_that_was_cut_short_says_so_even_after_saving(arrivals, monkeypatch, tmp_path):
+    def cut_short(target, *_):
+        points = np.random.default_rng(0).normal(size=(4, 500, 1))
+        return Chains(points, np.zeros((4, 500)), cut_short=True)
+
+    monkeypatch.setattr(smc, "sample", cut_short)
+    data = pd.Series([2, 0, 3], pd.date_range("2021-01-01", periods=3))
+    given = {"data": data, "observe": "arrivals", "free": {"rate": (1, 4)}, "errors": "poisson"}
+    with pytest.warns(rl.RiskloopWarning) as caught:
+        rl.fit(arrivals, method="smc", **given).save(tmp_path)
+    assert "thin, curved ridge" in str(caught[0].message)
+    assert "NOT converged" in rl.open_fit(tmp_path).summary
+
+
+def chosen(log_density, size, method="auto", most_steps=200):
+    options = SamplerOptions(0, most_steps, 1.01, method)
+    return sampling.sample(Smooth(log_density, size), options, np.random.default_rng(0), None)
+
+
+@pytest.mark.slow
+def test_smc_steps_in_where_nuts_cannot_cross_between_peaks():
+    def log_density(points):
+        return (
+            -((points[:, 0] ** 2 - 4) ** 2) * 3 + 0.25 * points[:, 0] - (points[:, 1:] ** 2).sum(axis=1) / 2
+        )
+
+    method, chains = chosen(log_density, 16, most_steps=1000)
+    assert method == "smc"
+    assert np.mean(chains.points[..., 0] > 0) == pytest.approx(1 / (1 + np.exp(-1)), abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("size", "method", "converging", "tried", "kept"),
+    [
+        (16, "auto", "nuts smc", "nuts", "nuts"),
+        (16, "auto", "smc", "nuts smc", "smc"),
+        (16, "auto", "", "nuts smc", "nuts"),
+        (16, "nuts", "smc", "nuts", "nuts"),
+        (31, "auto", "smc", "nuts", "nuts"),
+        (15, "auto", "nuts smc", "smc", "smc"),
+        (15, "auto", "nuts", "smc nuts", "nuts"),
+        (15, "auto", "", "smc nuts", "smc"),
+        (15, "smc", "nuts", "smc", "smc"),
+    ],
+)
+def test_auto_tries_the_other_method_and_keeps_it_if_it_converges(
+    monkeypatch, size, method, converging, tried, kept
+):
+    made = {}
+    for name, sampler in {"nuts": nuts, "smc": smc}.items():
+
+        def sample(*_, name=name):
+            points = np.random.default_rng(0).normal(size=(4, 1000, 1))
+            made[name] = Chains(points, points[..., 0], cut_short=name not in converging)
+            return made[name]
+
+        monkeypatch.setattr(sampler, "sample", sample)
+    used, chains = chosen(None, size, method)
+    assert (list(made), used) == (tried.split(), kept)
+    assert chains is made[kept]
+
+
+def test_nuts_prefers_a_broad_peak_with_the_weight_to_a_higher_one():
+    def log_density(points):
+        narrow, broad = 25 - ((points - 3) ** 2).sum(axis=1) / 2e-4, -((points + 3) ** 2).sum(axis=1) / 2
+        return np.where(points[:, 0].real > 0, narrow, broad)
+
+    # The narrow peak has exp(25) / 100 ** 8, or 7e-6, of the broad one's weight.
+    peaks, _ = find_peaks(Smooth(log_density, 8), np.random.default_rng(0))
+    assert [peak.point.mean().round() for peak in peaks] == [-3]
+
+
+def test_nuts_finds_a_minor_peak_far_from_the_best_draws():
+    model = rl.Model("square")
+    flux = model.parameter("root", 1) ** 2
+    model.output("arrivals", model.flow(None, model.compartment("A"), flux=100 * flux))
+    data = pd.Series(400, pd.date_range("2021-01-01", periods=5))
+    given = {"data": data, "observe": "arrivals", "free": {"root": "normal(2, 2)"}, "errors": "poisson"}
+    with pytest.warns(rl.RiskloopWarning, match="not converged"):
+        fit = rl.fit(model, method="nuts", most_steps=200, threads=1, **given)
+    assert fit.posterior["root"].min() < -1.9
+
+
+@pytest.mark.parametrize(("step", "found"), [(0, False), (2, True)])
+def test_a_jump_is_told_from_a_kink(step, found):
+    def log_density(points):
+        beyond = points[:, 0].real > 0.3
+        return -(points**2).sum(axis=1) / 2 - beyond * (step + 50 * (points[:, 0] - 0.3))
+
+    peak = Peak(np.zeros(3), 0.0, np.eye(3), 0.0)
+    assert has_jumps(Smooth(log_density, 3), peak, np.random.default_rng(0)) is found
+
+
+def test_the_first_level_of_a_random_walk_keeps_its_prior(arrivals):
+    data = pd.Series([100] * 5, pd.date_range("2021-01-01", periods=5))
+    levels = {"rate": rl.steps({0: 100, 10: 100, 20: 100, 30: 100})}
+    given = {"data": data, "observe": "arrivals", "free": {"rate": (50, 200)}, "smooth": {"rate": 0.5}}
+    with pytest.warns(rl.RiskloopWarning, match="say little"):
+        flat = rl.fit(arrivals, levels | {"arrivals.noise": 1e6}, errors="normal", threads=1, **given)
+    prior = rl.fit(arrivals, levels, method="prior", threads=1, **given)
+    for fit in (flat, prior):
+        first = fit.posterior["rate[0]"]
+        assert (float(first.mean()), float(first.std())) == pytest.approx((125, 43.3), abs=1.8)
 
 
 def test_nuts_samples_a_skewed_posterior_whose_scales_differ_a_thousandfold():

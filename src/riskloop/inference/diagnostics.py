@@ -11,7 +11,7 @@ from riskloop.errors import listing, option
 from riskloop.expressions.arrays import Array
 from riskloop.inference.free_parameters import FreeParameters
 from riskloop.inference.observation.likelihoods import LIKELIHOODS
-from riskloop.inference.observation.observations import Observation, weekday_of
+from riskloop.inference.observation.observations import WEEKDAYS, Observation, weekday_of
 from riskloop.inference.problem import Problem
 from riskloop.inference.samplers.chains import LEAST_ESS
 
@@ -20,6 +20,8 @@ _TIGHT_CORRELATION = 0.95
 _WIDE, _UNINFORMATIVE = 0.3, 0.88
 _HIGH_AUTOCORRELATION = 0.5
 _WEEKDAY_P_VALUE = 1e-4
+# An outlier is off by so many standard deviations of the fitted errors, and of those of the bulk of the values.
+_FAR, _FAR_FROM_BULK = 3.5, 6
 
 
 def unconverged(estimates: pd.DataFrame, rhat: float) -> list[str]:
@@ -110,6 +112,7 @@ def misfit(fitted: pd.DataFrame) -> pd.DataFrame:
     for output, part in fitted.groupby("output", sort=False):
         observed, expected = part["observed"].to_numpy(), part["expected"].to_numpy()
         both = (observed > 0) & (expected > 0)
+        both &= observed.min() >= 0
         errors = np.log(observed[both] / expected[both])
         scaled = _scaled_errors(part)
         rows[output] = {
@@ -117,6 +120,7 @@ def misfit(fitted: pd.DataFrame) -> pd.DataFrame:
             "rms_log_error": np.sqrt(np.mean(errors**2)) if both.any() else np.nan,
             "coverage_95": part["observed"].between(part["lower"], part["upper"]).mean(),
             "autocorrelation": scaled[1:] @ scaled[:-1] / (scaled @ scaled or 1),
+            "rms_error": np.sqrt(np.mean((observed - expected) ** 2)),
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("output")
 
@@ -164,9 +168,16 @@ def residual_notes(problem: Problem, fitted: pd.DataFrame) -> Iterator[str]:
                 f"{first} '{output}.correlation' from 0 to 1."
             )
         if _has_weekly_pattern(observation, scaled):
+            yield f"The errors of '{output}' depend on the day of the week. {_weekly(observation)}"
+        if observation.weekdays is True and (
+            unseen := [
+                day for number, day in enumerate(WEEKDAYS) if number not in weekday_of(observation.dates)
+            ]
+        ):
             yield (
-                f"The errors of '{output}' depend on the day of the week. "
-                f"Set {output}.weekdays to true, or fit weekly values."
+                f"'{output}' has no values on {listing(day.title() for day in unseen)}, so those factors come from "
+                "their prior alone. As all seven have a mean of 1, that leaves the level of the series open too. "
+                f"Give {output}.weekdays as seven factors, or fill in the days on which 0 was reported."
             )
         # The excess kurtosis of n normal values has a variance of 24 / n.
         if (
@@ -178,6 +189,32 @@ def residual_notes(problem: Problem, fitted: pd.DataFrame) -> Iterator[str]:
                 f"A few values of '{output}' lie far from the rest, and pull the fit towards them. "
                 f"Set {output}.errors to student-t."
             )
+        elif not LIKELIHOODS[observation.errors].signed and len(far := _outliers(part, observation)):
+            yield (
+                f"The values of '{output}' on {listing(far.dt.strftime('%Y-%m-%d'), 4)} lie far from the rest, and "
+                "pull the fit towards them. If they are backlogs or mistakes, leave them out, or fit weekly values."
+            )
+
+
+def _weekly(observation: Observation) -> str:
+    if observation.values.min() < 0:
+        return "Fit weekly values."
+    given = "The given factors do not match them. " * bool(observation.weekdays)
+    return f"{given}Set {observation.output}.weekdays to true, or fit weekly values."
+
+
+def _outliers(part: pd.DataFrame, observation: Observation) -> pd.Series:
+    """The dates of the few values of a positive series that lie far out, on the scale of logarithms."""
+    logs = np.log(
+        part[["observed", "expected", "lower", "upper"]].clip(1e-300)
+        + LIKELIHOODS[observation.errors].for_counts
+    )
+    errors = logs["observed"] - logs["expected"]
+    # Each side of the band is 1.96 standard deviations. It can be 0 where nothing is expected.
+    sides = (logs["upper"] - logs["expected"]).where(errors > 0, logs["expected"] - logs["lower"])
+    sizes = (1.96 * errors / sides.where(sides > 1e-3)).abs()
+    far = sizes > max(_FAR, _FAR_FROM_BULK * sizes.median() / ndtri(0.75))
+    return part["date"][far & (len(part) >= 20) & (far.mean() < 0.1)]
 
 
 def _wider(problem: Problem, observation: Observation) -> str:

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
-from riskloop.errors import RiskloopError
+from riskloop.errors import RiskloopError, option
 from riskloop.expressions.arrays import Array
 from riskloop.files.writing import make_folder, whole_file
 from riskloop.inference import diagnostics, storage
@@ -121,7 +121,12 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        """Whether every R-hat is at most `rhat`, with 400 effective draws, and at most 1% of the draws diverged."""
+        """Whether every R-hat is at most `rhat`, with 400 effective draws, and at most 1% of the draws diverged.
+
+        It is false, too, if the draws stop short of the posterior's tails, and for draws from the priors.
+        """
+        if self.method == "prior" or self._sampling.cut_short:
+            return False
         mixed = not diagnostics.unconverged(self.estimates, self._sampler_options.rhat)
         return mixed and self.divergences <= MOST_DIVERGENT * self._densities.size
 
@@ -183,7 +188,10 @@ class Fit:
 
     @property
     def misfit(self) -> pd.DataFrame:
-        """By output: `rms_log_error` (zeros left out), `coverage_95` of the band, `autocorrelation` of the errors."""
+        """By output: `rms_log_error`, `coverage_95` of the band, `autocorrelation` of the errors, and `rms_error`.
+
+        The log error leaves zeros out, and is NaN for a series with negative values.
+        """
         return diagnostics.misfit(self.fitted)
 
     def _check_is_deterministic(self) -> None:
@@ -193,8 +201,13 @@ class Fit:
                 "Compare back-tests, or the log-likelihoods of rl.track."
             )
 
+    def _check_is_fitted(self) -> None:
+        if self.method == "prior":
+            raise RiskloopError(f"WAIC and LOO need a fit, which {option('method', 'prior')} does not make.")
+
     @cached_property
     def _pointwise_waic(self) -> Array:
+        self._check_is_fitted()
         self._check_is_deterministic()
         densities = self._problem.pointwise_log_likelihood(self._sample(DRAWS), self._expected)
         return -2 * (logsumexp(densities, axis=0) - math.log(DRAWS) - densities.var(axis=0, ddof=1))
@@ -208,7 +221,7 @@ class Fit:
     def log_likelihood(self) -> xr.Dataset:
         """The log-likelihood of each observed `value` in each draw, as ArviZ takes it for cross-validation.
 
-        With correlated errors it is that of the value given the one before.
+        With correlated errors it is that of the value given those before it.
         """
         self._check_is_deterministic()
         problem, (chains, draws) = self._problem, self._densities.shape
@@ -229,6 +242,7 @@ class Fit:
     @cached_property
     def _pointwise_loo(self) -> tuple[Array, Array]:
         """On the scale of deviance, with the Pareto shape that tells whether each can be trusted."""
+        self._check_is_fitted()
         densities = np.moveaxis(self.log_likelihood["observed"].to_numpy(), -1, 0)
         # A value that is as likely in every draw leaves no tail to smooth.
         scores, shapes, varies = (
@@ -303,9 +317,11 @@ class Fit:
             f"{self._problem.model.name} from {self.start_date}: {outcome}, seed {self._sampler_options.seed}"
         ]
         for observed, misfit in zip(self._problem.observations, self.misfit.itertuples(), strict=True):
+            lasting = self._problem.is_correlated(observed)
+            per = f" (correlation per {observed.period_text})" * lasting
             lines += [
                 f"{observed.output} fitted to '{observed.column}' as {observed.description}, "
-                f"with {'correlated ' * self._problem.is_correlated(observed)}{observed.errors} errors",
+                f"with {'correlated ' * lasting}{observed.errors} errors{per}",
                 f"  {len(observed.dates):,} values from {observed.dates[0]} to {observed.dates[-1]}: "
                 f"{self._error_text(observed.output)}, {misfit.coverage_95:.0%} within the 95% band",
             ]
@@ -318,8 +334,7 @@ class Fit:
         (observed,) = (observed for observed in self._problem.observations if observed.output == output)
         if not LIKELIHOODS[observed.errors].signed:
             return f"RMS log error {self.misfit.loc[output, 'rms_log_error']:.3f}"
-        part = self._fitted[self._fitted["output"] == output]
-        return f"RMS error {np.sqrt(np.mean((part['observed'] - part['expected']) ** 2)):.3g}"
+        return f"RMS error {self.misfit.loc[output, 'rms_error']:.3g}"
 
     def __str__(self) -> str:
         return "\n".join([self.summary, *(f"Note: {note}" for note in self.notes)])

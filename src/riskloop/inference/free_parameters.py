@@ -113,21 +113,17 @@ class FreeParameters:
     def _draw_walks(
         self, first: Array, places: list[int], step: float, generator: np.random.Generator
     ) -> Array:
-        """Random walks given that they stay in range: each step is drawn within it, and weighted by its chance."""
-        logs, weights = np.tile(np.log(first)[:, None], len(places)), np.ones(len(first))
-        for level, place in enumerate(places[1:], 1):
-            with np.errstate(divide="ignore"):
-                ends = np.log([[self._low[place]], [self._high[place]]])
-            below, up_to = ndtr((ends - logs[:, level - 1]) / step)
+        """Random walks, each step of which is drawn within the range."""
+        logs = np.tile(np.log(first)[:, None], len(places))
+        for level, (low, high) in enumerate(self._log_ranges(places[1:]).T, 1):
+            below, up_to = ndtr((np.c_[[low, high]] - logs[:, level - 1]) / step)
             stepped = logs[:, level - 1] + step * ndtri(generator.uniform(below, up_to))
-            logs[:, level] = np.clip(stepped, ends[0] + 1e-9, ends[1] - 1e-9)
-            weights *= up_to - below + 1e-300
-            weights /= weights.sum()
-            if weights @ weights > 2 / len(first) or place == places[-1]:
-                marks = (np.arange(len(first)) + generator.uniform()) / len(first)
-                chosen = np.searchsorted(np.cumsum(weights)[:-1], marks)
-                logs, weights = logs[generator.permutation(chosen)], np.ones(len(first))
+            logs[:, level] = np.clip(stepped, low + 1e-9, high - 1e-9)
         return np.exp(logs)
+
+    def _log_ranges(self, places: list[int]) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.log([self._low[places], self._high[places]])
 
     def log_prior(self, points: Array) -> Array:
         """Up to a constant. The ends of a range are left out, as a model may not allow them."""
@@ -145,6 +141,12 @@ class FreeParameters:
             density -= (changes**2 / 2 + logs[:, 1:]).sum(axis=1)
             by_log[:, 1:] -= changes / step + 1
             by_log[:, :-1] += changes / step
+            # Each step is a truncated normal, so that the range does not bear on the levels before it.
+            ends = (self._log_ranges(places[1:])[:, None] - logs[:, :-1]) / step
+            (below, up_to), (at_low, at_high) = ndtr(ends), np.exp(-(ends**2) / 2)
+            within = np.maximum(up_to - below, 1e-300)
+            density -= np.log(within).sum(axis=1)
+            by_log[:, :-1] += (at_high - at_low) / (within * step * math.sqrt(2 * math.pi))
             gradient[:, places] += by_log / levels
         inside = ((self._low < points) & (points < self._high)).all(axis=1)
         return np.where(inside, density, -np.inf), gradient

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,7 @@ from riskloop.engine.setup import Setup
 from riskloop.errors import RiskloopError
 from riskloop.expressions.arrays import Array
 from riskloop.inference.free_parameters import FreeParameters
-from riskloop.inference.observation.correlation import Conditional, draw_series, previous_values
+from riskloop.inference.observation.correlation import Conditional, draw_series
 from riskloop.inference.observation.likelihoods import LIKELIHOODS
 from riskloop.inference.observation.observations import WEEKDAYS, Dates, Observation
 from riskloop.inference.observation.output_kinds import reported
@@ -135,15 +135,15 @@ class Problem:
         return observation.correlation > 0 or f"{observation.output}.correlation" in self.priors
 
     def conditional(self, observation: Observation, values: Columns, expected: Array) -> Conditional:
-        """The distribution of each of an observation's values, given the one before."""
+        """The distribution of each of an observation's values, given those before it."""
         likelihood = LIKELIHOODS[observation.errors]
-        expected = likelihood.floored(expected)
         return Conditional(
             likelihood,
-            expected,
+            observation.values,
+            likelihood.floored(expected),
             self.reporting_parameter(observation, "noise", values),
             self.reporting_parameter(observation, "correlation", values),
-            previous_values(observation.values, expected, observation.periods_between(observation.dates)),
+            np.append(np.inf, observation.periods_between(observation.dates)),
         )
 
     def pointwise_log_likelihood(self, values: Columns, expected: Sequence[Array]) -> Array:
@@ -172,21 +172,19 @@ class Problem:
     ) -> Array:
         """A draw from the observation model around each expected value, on the observation's own dates.
 
-        For a forecast, `ahead` holds its dates and what the runs expected of the data, whose last error goes on.
+        For a forecast, `ahead` holds its dates and what the runs expected of the data, whose errors go on.
         """
         likelihood = LIKELIHOODS[observation.errors]
         noise, expected = self.reporting_parameter(observation, "noise", values), likelihood.floored(expected)
         if not self.is_correlated(observation):
             return likelihood.draw(generator, expected, noise)
-        if ahead is None:
-            periods, last = np.append(np.inf, observation.periods_between(observation.dates)), expected[:, :1]
-        else:
-            periods = observation.periods_between(np.append(observation.dates[-1], ahead[0]))
-            last = likelihood.floored(np.nan_to_num(ahead[1][:, -1:]))
+        dates, known = observation.dates, observation.values[:0]
+        if ahead is not None:
+            dates, known = np.append(dates, ahead[0]), observation.values
+            expected = np.hstack([likelihood.floored(np.nan_to_num(ahead[1])), expected])
+        periods = np.append(np.inf, observation.periods_between(dates))
         correlation = self.reporting_parameter(observation, "correlation", values)
-        return draw_series(
-            likelihood, generator, expected, noise, correlation, periods, (observation.values[-1:], last)
-        )
+        return draw_series(likelihood, generator, known, expected, noise, correlation, periods)
 
 
 class Predictor:
@@ -203,6 +201,7 @@ class Predictor:
         observations: Sequence[Observation] | None = None,
         days: int | None = None,
         settings: Settings | None = None,
+        drifting: Iterable[str] = (),
     ) -> None:
         self.problem, self.threads = problem, threads
         self.observations = problem.observations if observations is None else observations
@@ -212,12 +211,14 @@ class Predictor:
         chosen = settings or Settings(
             model, problem.settings, problem.start_date, problem.free_parameters.of_model
         )
-        self.runner = Runner(Setup(model, chosen, Options.of(model, options)), self.series)
+        setup = Setup(model, chosen, Options.of(model, options), drifting=tuple(drifting))
+        self.runner = Runner(setup, self.series)
 
-    def run(self, values: Columns) -> Batch:
+    def run(self, values: Columns, factors: Columns | None = None) -> Batch:
+        """`factors` are those of the drifting parameters, over (runs, days)."""
         runs = max(map(len, values.values()))
-        if runs >= _LEAST_RUNS:
-            return self.runner.run(self.columns(values), runs, threads=self.threads)
+        if runs >= _LEAST_RUNS or factors:
+            return self.runner.run(self.columns(values), runs, threads=self.threads, factors=factors)
         padded = self.run({name: np.resize(column, _LEAST_RUNS) for name, column in values.items()})
         metrics, series = (
             {name: rows[:runs] for name, rows in part.items()} for part in (padded.metrics, padded.series)

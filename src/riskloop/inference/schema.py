@@ -71,16 +71,19 @@ def encode_sampling(sampling: Sampling) -> Json:
         "events": sampling.warnings,
         "asked_method": sampling.options.method,
         "method": sampling.method,
+        "cut_short": sampling.cut_short,
     }
 
 
 def decode_sampling(stored: Json, divergent: NDArray[np.bool_] | None) -> Sampling:
     # Format 1 knew one sampler.
-    stored = {"asked_method": "auto", "method": "ensemble", **stored}
+    stored = {"asked_method": "auto", "method": "ensemble", "cut_short": False, **stored}
     options = SamplerOptions.checked(
         stored["seed"], stored["most_steps"], stored["rhat"], stored["asked_method"]
     )
-    return Sampling(options, stored["method"], stored["runs"], stored["events"], divergent)
+    return Sampling(
+        options, stored["method"], stored["runs"], stored["events"], divergent, bool(stored["cut_short"])
+    )
 
 
 def _encode_observation(observation: Observation) -> Json:

@@ -23,8 +23,7 @@ def log_likelihood_and_slopes(
     if problem.is_correlated(observation):
         given = problem.conditional(observation, values, expected)
         arguments = observation.values, given.centre, given.scale
-        by_expected, by_previous, by_noise, by_correlation = given.pullback(*likelihood.slopes(*arguments))
-        by_expected = by_expected + np.pad(by_previous[:, 1:], [(0, 0), (0, 1)])
+        by_expected, by_noise, by_correlation = given.pullback(*likelihood.slopes(*arguments))
         by_field = {"noise": by_noise, "correlation": by_correlation}
     else:
         arguments = observation.values, expected, problem.reporting_parameter(observation, "noise", values)

@@ -64,10 +64,12 @@ class Observation:
     @property
     def description(self) -> str:
         """How the series is understood, in words."""
-        if self.kind == "level":
-            return "the level on each date"
+        return "the level on each date" if self.kind == "level" else f"counts per {self.period_text}"
+
+    @property
+    def period_text(self) -> str:
         units: dict[int | str, str] = {1: "day", 7: "week", "month": "month"}
-        return f"counts per {units.get(self.period, f'{self.period} days')}"
+        return units.get(self.period, f"{self.period} days")
 
     def first_days(self, dates: Dates) -> Dates:
         """The first day that each value covers."""
@@ -272,9 +274,12 @@ def observation(
     if "kind" not in fields:
         _check_not_cumulative(output, column, values, kind)
     period = _period(output, column, all_dates, kind, fields.get("period"))
-    return Observation(
-        output, column, dates, values, kind, period, errors, **_reporting(output, fields, period)
-    )
+    reporting = _reporting(output, fields, period)
+    if reporting["weekdays"] and values.min() < 0 < values.max():
+        raise RiskloopError(
+            f"'{output}.weekdays' are factors, which cannot shift '{column}', whose sign changes. Fit weekly values."
+        )
+    return Observation(output, column, dates, values, kind, period, errors, **reporting)
 
 
 def _reporting(output: str, fields: Mapping[str, Any], period: int | str) -> dict[str, Any]:

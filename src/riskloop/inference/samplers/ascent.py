@@ -18,12 +18,14 @@ _PATIENCE, _LEAST_GAIN = 20, 0.05
 _LONGEST_MOVE = 1.0
 
 
-def ascend(point: Array) -> Task[tuple[Array, float]]:
+def ascend(
+    point: Array, most_iterations: int = _MOST_ITERATIONS, patience: int = _PATIENCE
+) -> Task[tuple[Array, float]]:
     """The peak above a point, and its log density."""
     density, gradient = yield point
     history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
-    heights = deque([density], maxlen=_PATIENCE)
-    for _ in range(_MOST_ITERATIONS):
+    heights = deque([density], maxlen=patience)
+    for _ in range(most_iterations):
         move = _direction(gradient, history)
         move = move / max(np.abs(move).max() / _LONGEST_MOVE, 1)
         for _ in range(_MOST_HALVINGS):
@@ -43,7 +45,7 @@ def ascend(point: Array) -> Task[tuple[Array, float]]:
             history.clear()
         point, density, gradient = point + move, new_density, new_gradient
         heights.append(density)
-        if len(heights) == _PATIENCE and density - heights[0] < _LEAST_GAIN:
+        if len(heights) == patience and density - heights[0] < _LEAST_GAIN:
             break
     return point, density
 

@@ -47,6 +47,8 @@ class Chains:
 
     `lone_among` is the number of searches for the posterior's peak, if only one of them found it. `lopsided`
     says that the chains give too few draws to some part of the posterior, by a check other than R-hat.
+    `cut_short` says that the posterior goes on beyond the ends of the draws, and `jumps` that NUTS found steps in
+    its density.
     """
 
     points: Array
@@ -54,11 +56,12 @@ class Chains:
     divergent: NDArray[np.bool_] | None = None
     lone_among: int = 0
     lopsided: bool = False
+    cut_short: bool = False
+    jumps: bool = False
 
     def converged(self, target: Target, rhat: float) -> bool:
-        return shortfall(target.reported(self.points), rhat) <= 1 and (
-            self.divergent is None or self.divergent.mean() <= MOST_DIVERGENT
-        )
+        diverged = self.divergent is not None and self.divergent.mean() > MOST_DIVERGENT
+        return not (diverged or self.cut_short) and shortfall(target.reported(self.points), rhat) <= 1
 
 
 def shortfall(draws: Array, rhat: float) -> float:

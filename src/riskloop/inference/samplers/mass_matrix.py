@@ -14,13 +14,20 @@ _INERTIA = 3
 
 
 def from_curvature(gradients: Gradients, peak: Array) -> Array:
-    """The Laplace approximation, with the Hessian by differences of gradients."""
-    points = np.vstack([peak, peak + _DIFFERENCE * np.eye(len(peak))])
+    """The Laplace approximation, with the Hessian by differences of gradients.
+
+    A peak often lies at a kink or a jump, so each difference is taken to the side on which the gradient changes less.
+    """
+    steps = _DIFFERENCE * np.eye(len(peak))
+    points = np.vstack([peak, peak + steps, peak - steps])
     densities, slopes = map(
         np.concatenate,
         zip(*map(gradients, np.array_split(points, len(points) // _POINTS_AT_ONCE + 1)), strict=True),
     )
-    hessian = np.where(np.isfinite(densities[1:, None]), (slopes[0] - slopes[1:]) / _DIFFERENCE, 0)
+    changes = np.where(np.isfinite(densities[1:, None]), (slopes[0] - slopes[1:]) / _DIFFERENCE, np.inf)
+    ahead, behind = np.split(changes, 2)
+    hessian = np.where((np.abs(ahead).sum(axis=1) <= np.abs(behind).sum(axis=1))[:, None], ahead, -behind)
+    hessian[~np.isfinite(hessian)] = 0
     curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
     return directions / np.sqrt(np.maximum(np.abs(curvatures), _LEAST_CURVATURE))
 

@@ -1,5 +1,7 @@
 """A mixture of multivariate t distributions, fitted to draws from a posterior in order to propose further ones."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
@@ -87,6 +89,15 @@ class StudentMixture:
             self._means[components]
             + np.sqrt(variances)[:, None] * (self._cholesky[components] @ normal)[..., 0]
         )
+
+
+def log_constant(size: int) -> float:
+    """What `by_component` leaves out of the log densities, in so many dimensions."""
+    return (
+        math.lgamma((_DEGREES + size) / 2)
+        - math.lgamma(_DEGREES / 2)
+        - size / 2 * math.log(_DEGREES * math.pi)
+    )
 
 
 def log_sum(logs: Array) -> Array:

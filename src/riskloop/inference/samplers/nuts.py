@@ -1,7 +1,8 @@
 """The No-U-Turn sampler with a dense mass matrix, for many unknowns.
 
 The chains advance together, a leapfrog step of each in one batch of runs, which no library's sampler offers. They
-pool what they learn in the warm-up, and are independent from then on. Each starts where a search of its own ended.
+pool what they learn in the warm-up, and are independent from then on. They start from all the `peaks` that have
+weight, so that rival ones show in R-hat.
 """
 
 import math
@@ -12,22 +13,23 @@ from numpy.typing import NDArray
 
 from riskloop.expressions.arrays import Array
 from riskloop.inference.samplers import mass_matrix
-from riskloop.inference.samplers.ascent import ascend
-from riskloop.inference.samplers.chains import AGREEMENT, Chains, SmoothTarget, shortfall, typical_set_width
+from riskloop.inference.samplers.chains import Chains, SmoothTarget, shortfall
 from riskloop.inference.samplers.lockstep import Task, in_lockstep
 from riskloop.inference.samplers.options import SamplerOptions
+from riskloop.inference.samplers.peaks import Peak, find_peaks, has_jumps
 from riskloop.inference.samplers.trajectories import State, Trajectory
 from riskloop.simulation.study import Progress
 
 # As many as fill a vector of runs.
 _CHAINS = 8
-_PRIOR_DRAWS = 256
 # The trajectories of each chain after which the mass matrix is fitted anew, and those that then tune the step.
 _WINDOWS, _TUNING = (10, 20, 40), 15
 _FIRST_DRAWS = 125
 # The mean acceptance that the step is tuned to. After divergences the sampler starts over with the next.
 _ACCEPTANCES = (0.87, 0.95, 0.99)
 _TOLERATED_DIVERGENCES = 0.002
+# No step is short enough to cross a jump, so there the logarithm of the step may fall by only so much.
+_MOST_SHORTENING = 2
 
 
 def sample(
@@ -40,31 +42,13 @@ def sample(
         progress(0, options.most_steps)
     # Trajectories that diverge overflow on their way.
     with np.errstate(all="ignore"):
-        starts, lone_among = _find_peaks(target, generator)
-        sampler = _Sampler(target, starts, options.most_steps, generator, progress)
+        peaks, lone_among = find_peaks(target, generator)
+        jumps = has_jumps(target, peaks[0], generator)
+        sampler = _Sampler(target, peaks, jumps, options.most_steps, generator, progress)
         for window in _WINDOWS:
             sampler.fit_mass_matrix(sampler.advance(window, _ACCEPTANCES[0]))
-        return replace(_run_chains(target, sampler, options.rhat), lone_among=lone_among)
-
-
-def _find_peaks(target: SmoothTarget, generator: np.random.Generator) -> tuple[Array, int]:
-    """A start for each chain, the best first; and the number of searches, if only one found the best."""
-    while True:
-        points = np.vstack([target.first_guess(), target.draw_prior(_PRIOR_DRAWS, generator)])
-        densities = np.add(*target(points))
-        if np.isfinite(densities).any():
-            break
-    if np.isfinite(densities[0]):
-        densities[0] = np.inf  # the user's own values always get a search
-    best = np.argsort(-densities, kind="stable")[: min(_CHAINS, np.sum(densities > -np.inf))]
-    found = sorted(
-        in_lockstep([ascend(point) for point in points[best]], target.gradients), key=lambda end: -end[1]
-    )
-    peaks, heights = map(np.array, zip(*found, strict=True))
-    # A chain on a peak without weight would never leave it. Those on rival peaks show in R-hat.
-    rivals = peaks[heights > heights[0] - typical_set_width(target.size) / 2]
-    is_lone = np.sum(heights > heights[0] - AGREEMENT) < 2
-    return np.resize(rivals, (_CHAINS, target.size)), len(found) * int(is_lone)
+        chains = _run_chains(target, sampler, options.rhat)
+    return replace(chains, lone_among=lone_among, jumps=jumps)
 
 
 @dataclass(frozen=True)
@@ -88,16 +72,21 @@ class _Sampler:
     def __init__(
         self,
         target: SmoothTarget,
-        starts: Array,
+        peaks: list[Peak],
+        jumps: bool,
         most_steps: int,
         generator: np.random.Generator,
         progress: Progress | None,
     ) -> None:
-        self._target, self._generators, self._progress = target, generator.spawn(len(starts)), progress
+        self._target, self._generators, self._progress = target, generator.spawn(_CHAINS), progress
         self._most_steps = self.left = most_steps
-        self._basis = mass_matrix.from_curvature(target.gradients, starts[0])
+        self._basis, starts = (
+            peaks[0].basis,
+            np.resize([peak.point for peak in peaks], (_CHAINS, target.size)),
+        )
         self._now = np.linalg.solve(self._basis, starts.T).T
         self._log_step = -math.log(target.size) / 4 - 1
+        self._least_log_step = self._log_step - _MOST_SHORTENING if jumps else -math.inf
 
     def _gradients(self, points: Array) -> tuple[Array, Array]:
         densities, gradients = self._target.gradients(points @ self._basis.T)
@@ -118,6 +107,7 @@ class _Sampler:
                 if acceptance:
                     gain = 0.1 / math.sqrt(1 - acceptance) / math.sqrt(1 + len(log_steps) / 50)
                     self._log_step += gain * (trajectory.acceptance - acceptance)
+                    self._log_step = max(self._log_step, self._least_log_step)
                     log_steps.append(self._log_step)
             return draws
 

@@ -11,7 +11,7 @@ from riskloop.expressions.arrays import Array
 _POINTS_PER_TERM = 10
 _POINTS_FOR_ORDER = 1000
 # Without it, terms that nearly cancel among the points seen run wild beyond them.
-_RIDGE = 1e-4
+_RIDGE = 1e-5
 
 
 class Reparameterisation:
@@ -129,8 +129,10 @@ class _Terms:
 
 
 def _bounded(standard: Array) -> Array:
-    """Powers of a bounded value cannot run wild beyond the points that were seen."""
-    return np.tanh(standard / 2.5)
+    """Powers of a bounded value cannot run wild beyond the points that were seen. A tighter bound would bend the
+    map away from a curved ridge just where those points end.
+    """
+    return np.tanh(standard / 6)
 
 
 def _solve(products: Array, targets: Array) -> Array:

@@ -6,7 +6,8 @@ way into narrow ones, which differential evolution finds instead. From the peaks
 the ridges. All that serves only to fit a proposal, so its biases do not reach the draws.
 
 A chain is a group of walkers that start from one particle, as the superchains of Margossian et al. (2024) do.
-R-hat between chains is small only once the walkers have forgotten where they started.
+R-hat between chains is small only once the walkers have forgotten where they started. If the posterior goes
+on beyond their `tails`, the walkers explore again from there.
 """
 
 import math
@@ -22,6 +23,7 @@ from riskloop.inference.samplers.evolution import evolve
 from riskloop.inference.samplers.mixture import log_sum
 from riskloop.inference.samplers.options import SamplerOptions
 from riskloop.inference.samplers.proposal import Proposal
+from riskloop.inference.samplers.tails import missed
 from riskloop.inference.samplers.walkers import Particles, Walkers, resample
 from riskloop.simulation.study import Progress
 
@@ -39,6 +41,9 @@ _MOST_SPREADING = 0.09
 # Walkers with a larger `neglected` are not yet spread as the posterior is.
 _MOST_NEGLECTED = 0.15
 _WARM_UP, _KEPT = 12, 48
+# What may lie beyond the draws, as `missed` measures it. Each return to the frontier would gain just enough to pass
+# the first limit, so the stricter one holds while there are returns left.
+_MOST_BEYOND, _MOST_BEYOND_AFTER_RETURN, _MOST_RETURNS = 0.015, 0.008, 3
 
 
 def sample(
@@ -164,8 +169,9 @@ def _run_chains(
 
     bulk = seen[seen.densities > np.median(seen.densities) - typical_set_width(target.size)]
     now, length = bulk[np.repeat(generator.integers(len(bulk), size=_CHAINS), _WALKERS // _CHAINS)], _KEPT
+    returns = 0
     while True:
-        walkers = Walkers(target, now, Proposal(seen.points, generator), 1, generator)
+        walkers, beyond = Walkers(target, now, Proposal(seen.points, generator), 1, generator), []
         advance(walkers, _WARM_UP)
         steps = advance(walkers, length)
         while True:
@@ -174,12 +180,21 @@ def _run_chains(
             may_refit = left > 2 * length
             if may_refit and (lacking * len(steps) > 2.2 * length or neglected > _MOST_NEGLECTED):
                 break
+            if lacking <= 1:
+                may_return = may_refit and returns < _MOST_RETURNS
+                most = _MOST_BEYOND_AFTER_RETURN if returns and may_return else _MOST_BEYOND
+                beyond = missed(target, Particles.joined(steps), walkers.log_evidence, most, generator)
+                if beyond and may_return:
+                    break
             if lacking <= 1 or not left:
-                return replace(chains, lopsided=neglected > _MOST_NEGLECTED)
+                return replace(chains, lopsided=neglected > _MOST_NEGLECTED, cut_short=bool(beyond))
             steps += advance(walkers, math.ceil(len(steps) * np.clip(lacking - 0.9, 0.25, 1)))
         # Earlier rounds keep a say in the proposal, so that no tail is forgotten.
         latest = [Particles.joined(steps).some(8000, generator), walkers.importance_sample(2000)]
         seen = Particles.joined([seen.some(5000, generator), *latest])
+        if beyond:
+            further = _explore(target, Particles.joined([seen.some(1000, generator), *beyond]), generator)
+            seen, returns = Particles.joined([seen.some(5000, generator), further]), returns + 1
         now, length = walkers.now, math.ceil(1.3 * length)
 
 

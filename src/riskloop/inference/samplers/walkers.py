@@ -9,7 +9,7 @@ from scipy.special import logsumexp, softmax
 
 from riskloop.expressions.arrays import Array
 from riskloop.inference.samplers.chains import Target
-from riskloop.inference.samplers.mixture import log_sum
+from riskloop.inference.samplers.mixture import log_constant, log_sum
 from riskloop.inference.samplers.proposal import Proposal
 
 _TRUNCATED = 6
@@ -107,6 +107,13 @@ class Walkers:
         """The log of how many times denser the posterior is than the proposal, where the walkers are worst off."""
         fresh = np.concatenate(self._fresh_ratios)
         return float(np.quantile(self._own_ratios, 0.98) - logsumexp(fresh) + np.log(len(fresh)))
+
+    @property
+    def log_evidence(self) -> float:
+        """By importance sampling, the logarithm of the density's integral over what the proposal reaches."""
+        fresh = np.concatenate(self._fresh_ratios)
+        # The proposal's two mixtures add up to twice its density.
+        return float(logsumexp(fresh) - np.log(len(fresh) / 2) - log_constant(self._target.size))
 
     @property
     def neglected(self) -> float:

@@ -9,7 +9,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from riskloop.errors import RiskloopError
+from riskloop.errors import RiskloopError, option
 from riskloop.forecasting.comparison import Comparison
 from riskloop.forecasting.forecasts import Forecast
 from riskloop.inference.filtering.tracks import Track
@@ -196,6 +196,8 @@ def _quantity(fit: Fit | Track, output: str) -> str:
 
 
 def _finish(axes: Axes, quantity: str, log: bool) -> None:
+    if log and axes.dataLim.y1 <= 0:
+        raise RiskloopError(f"No value of {quantity} is above 0, so turn {option('log')} off.")
     if log:
         axes.set_yscale("log", nonpositive="mask")
     elif axes.dataLim.y0 >= 0:

@@ -178,7 +178,8 @@ def _draw_scores(axes: Axes, table: Any, split: str) -> None:
     x = np.arange(len(table)) if is_place else table.index
     scales = {"relative_wis": "natural scale", "relative_log_wis": "log scale"}
     for (column, label), colour in zip(scales.items(), style.COLOURS, strict=False):
-        axes.plot(x, table[column], "o" if is_place else "o-", color=colour, label=label)
+        if table[column].notna().any():
+            axes.plot(x, table[column], "o" if is_place else "o-", color=colour, label=label)
     axes.axhline(1, color=style.INK, linewidth=0.8, linestyle=":")
     if is_place:
         every = math.ceil(len(table) / 26)
