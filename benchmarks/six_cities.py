@@ -3,6 +3,8 @@
 FOLDER holds a folder per city, as in the data/ folder of the authors' repository ngozzi/covid-behavior-models.
 
     python benchmarks/six_cities.py FOLDER --out DIR [--city london] [--independent]
+
+The set-up is the one for real data: errors that are correlated, and R0 drifting in the forecasts.
 """
 
 import argparse
@@ -59,6 +61,7 @@ def compared(folder: Path, first: str, last: str, hemisphere: str, independent: 
         last=last,
         ahead=28,
         hold="mobility",
+        drift=None if independent else {"r0": 0.04},
         step=1,
         threads=threads,
     )
@@ -70,7 +73,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--city", action="append", choices=CITIES)
     parser.add_argument(
-        "--independent", action="store_true", help="errors that do not last from week to week"
+        "--independent", action="store_true", help="the default set-up: independent errors, and no drift"
     )
     parser.add_argument("--threads", type=int)
     arguments = parser.parse_args()

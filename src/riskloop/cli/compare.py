@@ -24,7 +24,12 @@ Ahead = Annotated[
 
 @with_fit_options
 def compare(
-    given: FitOptions, models: Models, ahead: Ahead = None, origins: Origins = None, hold: Hold = None
+    given: FitOptions,
+    models: Models,
+    ahead: Ahead = None,
+    origins: Origins = None,
+    hold: Hold = None,
+    drift: o.Drift = None,
 ) -> None:
     """Rank models by how well they fit and forecast the same data.
 
@@ -44,6 +49,7 @@ def compare(
                 ahead=ahead,
                 origins=origins_from(origins),
                 hold=hold or (),
+                drift=o.drifts_from(drift),
                 progress=progress,
                 **keywords,
                 **options,

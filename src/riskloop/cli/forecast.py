@@ -68,6 +68,7 @@ def forecast(
     settings: o.Set = None,
     scenario: o.Scenario = None,
     since: Since = None,
+    drift: o.Drift = None,
     keep: o.Keep = None,
     draws: Draws = None,
     out: Table = None,
@@ -97,7 +98,7 @@ def forecast(
     for_hubs = (reference_date, target, location, samples)
     if backtest and any((settings, scenario, since, keep, draws, averted, fits[1:], *for_hubs)):
         raise RiskloopError(
-            "--backtest goes with one fit, and --days, --origins, --hold, --versions, --out and --plot."
+            "--backtest goes with one fit, and --days, --origins, --hold, --drift, --versions, --out and --plot."
         )
     if not backtest and (origins or hold or versions):
         raise RiskloopError("--origins, --hold and --versions are for back-tests. Add --backtest.")
@@ -112,6 +113,7 @@ def forecast(
             chosen = {
                 "origins": origins_from(origins),
                 "hold": hold or (),
+                "drift": o.drifts_from(drift),
                 "versions": _by_output(versions, saved[0]),
             }
             result = rl.backtest(
@@ -121,6 +123,7 @@ def forecast(
         more: dict[str, Any] = {
             "days": days,
             "since": since,
+            "drift": o.drifts_from(drift),
             "keep": keep or (),
             "reference_date": reference_date,
         }

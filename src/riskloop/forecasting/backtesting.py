@@ -14,9 +14,8 @@ from riskloop.data.formats.opening import TableSource
 from riskloop.data.places import Versions, matched, read_versions
 from riskloop.errors import RiskloopError, RiskloopWarning, listing, option, suggestion
 from riskloop.forecasting.backtests import Backtest
-from riskloop.forecasting.forecasts import (
-    problem_of,
-)
+from riskloop.forecasting.drifting import drifts_for
+from riskloop.forecasting.forecasts import problem_of
 from riskloop.forecasting.origins import (
     LEAST_KNOWN,
     MOST_ORIGINS,
@@ -36,6 +35,7 @@ from riskloop.inference.places.running import failures, for_each, heed_interrupt
 from riskloop.inference.places.tracks import Tracks
 from riskloop.inference.problem import Problem
 from riskloop.keywords import check_progress
+from riskloop.language.uncertainty.drift import Drift, Drifts
 from riskloop.simulation.study import Progress
 
 
@@ -45,6 +45,7 @@ def backtest(
     days: int | dt.timedelta = 28,
     origins: Origins = 3,
     hold: Iterable[str] = (),
+    drift: Drifts | None = None,
     versions: TableSource | Mapping[str, TableSource] | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -62,6 +63,7 @@ def backtest(
             `versions` they begin with the first version.
         hold: Schedules that were not known in advance, such as mobility. After an origin each stays at the mean
             of its last week.
+        drift: For a fit: the parameters that drift in each forecast, as for `forecast`.
         versions: The data as they stood, in a table or a file; or a dict of such by output. It has the columns
             of the data, `date`, and `as_of` (or `origin_date`): the date from which a row was known. Each
             origin then sees the latest rows up to itself, and is scored against the data of `fit`.
@@ -82,6 +84,7 @@ def backtest(
     if isinstance(fit, Fit) and fit.method == "prior":
         raise RiskloopError(f"A back-test needs a fit, which {option('method', 'prior')} does not make.")
     days, held = horizon_days("days", days), check_held(problems[0], hold)
+    drifts = drifts_for(fit, drift)
     stood = {} if versions is None else _versions(versions, problems[0], fit)
     since = min((one.known.min() for own in stood.values() for one in own.values()), default=None)
     longest = max(problems, key=lambda problem: (problem.last, problem.days))
@@ -91,7 +94,7 @@ def backtest(
 
     def tested(place: str, threads: int | None, progress: Progress | None) -> list[Scored]:
         own = {output: by_place.get(place) for output, by_place in stood.items()}
-        return _of_a_place(places[place], chosen, days, held, own, threads, progress)
+        return _of_a_place(places[place], chosen, days, held, drifts, own, threads, progress)
 
     if isinstance(fit, Tracks):
         work = partial(tested, threads=1, progress=heed_interruption)
@@ -148,6 +151,7 @@ def _of_a_place(
     origins: Sequence[np.datetime64],
     days: int,
     held: Sequence[str],
+    drifts: Mapping[str, Drift],
     versions: Mapping[str, Versions | None],
     threads: int | None,
     progress: Progress | None,
@@ -170,7 +174,7 @@ def _of_a_place(
         else:
             base = with_held_schedules(whole.with_data(seen, None), held, origin)
             earlier = sample_posterior(base, known._sampler_options, threads, None)
-        parts += score_origin(earlier, whole, origin, days, threads)
+        parts += score_origin(earlier, whole, origin, days, drifts, threads)
     if not parts:
         raise RiskloopError(f"At no origin were {LEAST_KNOWN} values known, with others to come.")
     return parts

@@ -20,6 +20,7 @@ from riskloop.expressions.dates import DateLike
 from riskloop.files.writing import make_folder
 from riskloop.forecasting.backtesting import backtest
 from riskloop.forecasting.backtests import Backtest
+from riskloop.forecasting.drifting import check_drifts
 from riskloop.forecasting.forecasts import number_text
 from riskloop.forecasting.origins import Origins, check_held, choose_origins, horizon_days
 from riskloop.inference.building import build_problem, check_parameters_have_effect, parameters_without_effect
@@ -32,6 +33,7 @@ from riskloop.inference.samplers.options import MOST_STEPS, RHAT, Method, Sample
 from riskloop.keywords import check_progress, name_list
 from riskloop.language.model import Model
 from riskloop.language.settings import Settings
+from riskloop.language.uncertainty.drift import Drifts, as_drifts
 from riskloop.language.uncertainty.priors import PriorLike
 from riskloop.results.saving import write_table
 from riskloop.simulation.study import Progress
@@ -165,6 +167,7 @@ def compare(
     ahead: int | dt.timedelta | None = None,
     origins: Origins = 3,
     hold: Iterable[str] = (),
+    drift: Drifts | None = None,
     method: Method = "auto",
     seed: int = 0,
     most_steps: int = MOST_STEPS,
@@ -193,6 +196,7 @@ def compare(
         ahead: The days that each back-test forecasts; by default 28, or a quarter of the data if that is less.
         origins: As in `backtest`; 0 leaves the back-tests out.
         hold: Schedules that were not known in advance, as for `backtest`.
+        drift: The parameters that drift in the back-tests' forecasts, as for `forecast`.
         method: The sampler, as for `fit`.
         seed: The seed of the fits.
         most_steps: The most steps that a chain takes, as for `fit`.
@@ -214,7 +218,7 @@ def compare(
     if sampler_options.method == "prior":
         raise RiskloopError(f"A comparison needs fits, which {option('method', 'prior')} does not make.")
     shared: dict[str, Any] = {"settings": settings, "free": free, "changing": changing, "smooth": smooth}
-    shared["hold"] = dict.fromkeys(name_list("hold", hold))
+    shared |= {"hold": dict.fromkeys(name_list("hold", hold)), "drift": drift}
     shares = {key: _by_model(key, given, candidates) for key, given in shared.items()}
     common = {
         "data": data,
@@ -230,6 +234,7 @@ def compare(
             mine = {key: shares[key][name] for key in ("free", "changing", "smooth")}
             problems[name] = _problem_for(model, shares["settings"][name] | dict(own), mine | common, threads)
             check_held(problems[name], shares["hold"][name])
+            check_drifts(problems[name], as_drifts(shares["drift"][name]))
         except RiskloopError as error:
             raise RiskloopError(str(error) if f"'{name}'" in str(error) else f"{name}: {error}") from None
     _check_comparable(problems)
@@ -247,7 +252,12 @@ def compare(
             warnings.warn(f"{name}: {note}", RiskloopWarning, stacklevel=2)
         if dates:
             backtests[name] = backtest(
-                fits[name], days=ahead, origins=dates, hold=shares["hold"][name], threads=threads
+                fits[name],
+                days=ahead,
+                origins=dates,
+                hold=shares["hold"][name],
+                drift=shares["drift"][name],
+                threads=threads,
             )
     return Comparison(fits, backtests)
 

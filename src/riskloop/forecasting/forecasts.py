@@ -14,6 +14,7 @@ import pandas as pd
 from riskloop.errors import RiskloopError, RiskloopWarning, listing, option
 from riskloop.expressions.arrays import Array
 from riskloop.expressions.dates import DateLike, When, as_date, day_number
+from riskloop.forecasting.drifting import drifts_for
 from riskloop.forecasting.hub_tables import (
     BASELINE,
     WHAT_IF,
@@ -35,6 +36,7 @@ from riskloop.inference.places.running import failures, for_each
 from riskloop.inference.places.tracks import Tracks
 from riskloop.inference.problem import Problem
 from riskloop.keywords import name_list, whole_number
+from riskloop.language.uncertainty.drift import Drift, Drifts
 from riskloop.results.running_quantiles import exact_quantiles
 from riskloop.simulation.study import check_fits
 
@@ -200,6 +202,7 @@ def forecast(
     *,
     days: When,
     since: When | None = None,
+    drift: Drifts | None = None,
     keep: Iterable[str] = (),
     draws: int = DRAWS,
     reference_date: DateLike | None = None,
@@ -213,6 +216,9 @@ def forecast(
         settings: The what-if. A value replaces the fitted one, and `name.factor` scales it in each draw.
         days: How many days after the data to look ahead, or the last date.
         since: The date or day from which the settings hold, or "start". By default, the day after the data.
+        drift: For a fit: by parameter, the standard deviation of a day's change in its logarithm, as for `track`.
+            The drift begins in the last days of the data, whose effects they hardly show yet. With real data, let
+            the transmission rate or R0 drift by 0.04.
         keep: Further outputs to forecast, day by day and without reporting noise.
         draws: How many of the posterior's draws to run.
         reference_date: The date from which a hub counts horizons. It changes no date that is forecast.
@@ -233,7 +239,9 @@ def forecast(
         raise RiskloopError(f"{option('since')} says when a what-if begins, but no setting is changed.")
     ahead, draws = _days_ahead(end, days), whole_number("draws", draws, 20, 100_000)
     given = None if reference_date is None else np.datetime64(as_date(reference_date, "The reference date"))
-    work = partial(_of_a_place, settings, end, ahead, since, name_list("keep", keep), draws)
+    work = partial(
+        _of_a_place, settings, end, ahead, since, name_list("keep", keep), draws, drifts_for(fit, drift)
+    )
     if isinstance(fit, Tracks):
         found, failed = for_each(partial(work, 1), fit, fit._threads if threads is None else threads)
         notes = failures(failed, len(found), "forecast")
@@ -272,6 +280,7 @@ def _of_a_place(
     since: When | None,
     keep: list[str],
     draws: int,
+    drifts: Mapping[str, Drift],
     threads: int | None,
     fit: Fit | Track,
 ) -> Predictions:
@@ -291,7 +300,7 @@ def _of_a_place(
         raise RiskloopError(
             f"'{target.output}' has {target.description}, and no date of it falls in {ahead} days."
         )
-    found = posterior_predictive(fit, scenarios, targets, dates, draws, today + ahead, threads)
+    found = posterior_predictive(fit, scenarios, targets, dates, draws, today + ahead, threads, drifts)
     found.notes.extend(_doubts(fit))
     if end - problem.last > _MOST_DAYS_LATE * DAY:
         found.notes.append(
@@ -311,7 +320,9 @@ def _of_a_place(
 
 def _doubts(fit: Fit | Track) -> Iterator[str]:
     if isinstance(fit, Fit):
-        if not fit.converged:
+        if fit.method == "prior":
+            yield "Nothing was fitted: this is a forecast from the priors alone."
+        elif not fit.converged:
             yield "The fit has not converged, so the intervals of its forecast are not to be relied on."
         return
     for output, since in lost_track(fit._filter, fit._history.records).items():
@@ -374,10 +385,11 @@ def posterior_predictive(
     draws: int,
     days: int,
     threads: int | None,
+    drifts: Mapping[str, Drift],
 ) -> Predictions:
     """Run the draws in each scenario and add reporting noise. Draws that fail in one are left out of all."""
     paths, outcomes, finished, cause = [], {}, np.ones(draws, bool), ""
-    for runs in scenario_runs(fit, scenarios, targets, dates, draws, days, threads):
+    for runs in scenario_runs(fit, scenarios, targets, dates, draws, days, threads, drifts):
         scenario, batch = runs.scenario, runs.batch
         finished &= batch.status == 0
         cause = runs.cause if batch.status.any() else cause

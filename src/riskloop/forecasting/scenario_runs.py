@@ -13,6 +13,7 @@ import numpy as np
 from riskloop.engine.runner import Batch
 from riskloop.errors import RiskloopError, RiskloopWarning, option
 from riskloop.expressions.arrays import Array
+from riskloop.forecasting.drifting import drifted
 from riskloop.forecasting.what_ifs import WhatIf
 from riskloop.inference.filtering.bootstrap import least_ess, lineages, replay, stream
 from riskloop.inference.filtering.ensembles import draw_paths, stochastic_problem
@@ -24,6 +25,7 @@ from riskloop.inference.fits import Fit
 from riskloop.inference.observation.observations import Dates, Observation
 from riskloop.inference.problem import Predictor
 from riskloop.language.schedules import Schedule, is_dated_series
+from riskloop.language.uncertainty.drift import Drift
 
 Scenarios = Mapping[str, WhatIf | None]
 # The streams of random numbers that a forecast takes from a filter.
@@ -49,10 +51,11 @@ def scenario_runs(
     draws: int,
     days: int,
     threads: int | None,
+    drifts: Mapping[str, Drift],
 ) -> Iterator[ScenarioRuns]:
-    """`days` is the day on which the runs end."""
+    """`days` is the day on which the runs end. Only a deterministic fit takes `drifts`."""
     if isinstance(fit, Fit) and not fit._problem.is_stochastic:
-        return _from_day_zero(fit, scenarios, targets, dates, draws, days, threads)
+        return _from_day_zero(fit, scenarios, targets, dates, draws, days, threads, drifts)
     return _from_particles(fit, scenarios, targets, dates, draws, days, threads)
 
 
@@ -64,15 +67,20 @@ def _from_day_zero(
     draws: int,
     days: int,
     threads: int | None,
+    drifts: Mapping[str, Drift],
 ) -> Iterator[ScenarioRuns]:
-    problem, values = fit._problem, fit._sample(draws)
+    problem, (values, walks) = fit._problem, drifted(fit, drifts, draws, days, threads)
     fitted: list[Array] = []
     for scenario, settings in scenarios.items():
-        predictor = Predictor(problem, threads, observations=targets, days=days, settings=settings)
-        batch, cause = predictor.run(values), ""
+        predictor = Predictor(
+            problem, threads, observations=targets, days=days, settings=settings, drifting=drifts
+        )
+        factors = _with_values_set(settings, {name: walk.T for name, walk in walks.items()}, 0)
+        batch, cause = predictor.run(values, {name: walk.T for name, walk in factors.items()}), ""
         for run in np.flatnonzero(batch.status)[:1]:
             row = {name: column[run : run + 1] for name, column in predictor.columns(values).items()}
-            cause = predictor.runner.explain_failure(row)
+            runner = predictor.runner
+            cause = runner.causes[int(batch.status[run])] if drifts else runner.explain_failure(row)
         generator = np.random.default_rng(fit._sampler_options.seed)
         # The errors that go on into every scenario are those of the first, which is the model as fitted.
         fitted = fitted or predictor.read(batch, values)
@@ -128,12 +136,12 @@ def _from_particles(
         if since < problem.base.days:
             today = propagator.start(past[0].values, draws)
             for line in past:
-                factors = _with_values_set(problem, what_if, line.factors, today.day)
+                factors = _with_values_set(what_if, line.factors, today.day)
                 today = propagator.follow(
                     replace(today, values=line.values, logs=line.logs), line.until, factors
                 ).cloud
         generator = stream(problem, today.day, _RUNNING)
-        factors = _with_values_set(problem, what_if, propagator.drift(today, days, generator)[0], today.day)
+        factors = _with_values_set(what_if, propagator.drift(today, days, generator)[0], today.day)
         advance = propagator.follow(today, days, factors, int(generator.integers(2**63)))
         batch, outputs = advance.batch, [target.output for target in propagator.targets]
         expected, reported = [], []
@@ -162,15 +170,13 @@ def _particles_today(fit: Fit | Track, propagator: Propagator, draws: int) -> Cl
     return propagator.adopted(cloud)
 
 
-def _with_values_set(
-    problem: FilterProblem, what_if: WhatIf | None, factors: Mapping[str, Array], first: int
-) -> dict[str, Array]:
+def _with_values_set(what_if: WhatIf | None, factors: Mapping[str, Array], first: int) -> dict[str, Array]:
     """The factors of drift from the day `first` on. A parameter that the what-if gives a value no longer drifts."""
     factors = dict(factors)
     for name, value in what_if.changes.items() if what_if and what_if.applied else ():
         assert what_if is not None
         address, day = what_if.changed.address(name), what_if.day or 0
-        if address.parameter.name not in problem.drift or address.field == "factor":
+        if address.parameter.name not in factors or address.field == "factor":
             continue
         if not address.is_whole or isinstance(value, Schedule) or is_dated_series(value) or day % 1:
             raise RiskloopError(

@@ -1,5 +1,6 @@
 """The forecast from one origin of a back-test, scored against what was then observed."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from riskloop.inference.filtering.tracks import Track
 from riskloop.inference.fits import DRAWS, Fit
 from riskloop.inference.observation.observations import DAY
 from riskloop.inference.problem import Problem
+from riskloop.language.uncertainty.drift import Drift
 
 
 class Scored(NamedTuple):
@@ -26,7 +28,12 @@ class Scored(NamedTuple):
 
 
 def score_origin(
-    earlier: Fit | Track, whole: Problem, origin: np.datetime64, days: int, threads: int | None
+    earlier: Fit | Track,
+    whole: Problem,
+    origin: np.datetime64,
+    days: int,
+    drifts: Mapping[str, Drift],
+    threads: int | None,
 ) -> list[Scored]:
     known = earlier._problem.observations
     tested = [(origin < o.dates) & (o.dates <= origin + days * DAY) for o in whole.observations]
@@ -40,6 +47,7 @@ def score_origin(
         DRAWS,
         length,
         threads,
+        drifts,
     )
     if isinstance(earlier, Track):
         seed, sound = earlier._filter.seed, not recent_collapse(earlier)
@@ -56,13 +64,20 @@ def score_origin(
                 "date": own,
             }
             columns |= {"horizon": ours.horizons(ours.period_end(origin)), "observed": observed}
-            columns |= _score_columns(quantiles, observed)
-            columns |= {f"persistence_{name}": part for name, part in _score_columns(naive, observed).items()}
+            signed = bool(observation.values.min() < 0)
+            columns |= _score_columns(quantiles, observed, signed)
+            columns |= {
+                f"persistence_{name}": part for name, part in _score_columns(naive, observed, signed).items()
+            }
             parts.append(Scored(columns | {"converged": np.full(count, sound)}, quantiles, drawn.notes))
     return parts
 
 
-def _score_columns(quantiles: Array, observed: Array) -> dict[str, Any]:
+def _score_columns(quantiles: Array, observed: Array, signed: bool) -> dict[str, Any]:
+    """A `signed` series has negative values, and so no score on the log scale."""
+
+    logs = (np.log1p(np.maximum(part, 0)) for part in (quantiles, observed))
+
     def covers(low: float, high: float) -> Any:
         return (quantile(quantiles, low) <= observed) & (observed <= quantile(quantiles, high))
 
@@ -71,9 +86,7 @@ def _score_columns(quantiles: Array, observed: Array) -> dict[str, Any]:
         "lower": quantile(quantiles, 0.025),
         "upper": quantile(quantiles, 0.975),
         "wis": weighted_interval_score(quantiles, observed),
-        "log_wis": weighted_interval_score(
-            *(np.log1p(np.maximum(part, 0)) for part in (quantiles, observed))
-        ),
+        "log_wis": np.full(len(observed), np.nan) if signed else weighted_interval_score(*logs),
         "coverage_50": covers(0.25, 0.75),
         "coverage_95": covers(0.025, 0.975),
     }
