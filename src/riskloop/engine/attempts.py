@@ -72,14 +72,14 @@ class Attempt:
 
 
 def lanes_for(equations: Equations, method: str, runs: int) -> int:
-    one_by_one = method == "implicit" or equations.size > _MOST_STATES_IN_LANES
+    size = equations.size
+    one_by_one = method == "implicit" or size > _MOST_STATES_IN_LANES
     if one_by_one or 2 * runs <= host_lanes():
         return 1
     # A small model's step is one chain of dependent operations, so a second vector of runs comes almost free.
-    most = _MOST_STATES_IN_TWO_VECTORS * (
-        16 if method in STOCHASTIC else 1
-    )  # a draw is a long chain in any model
-    is_small = equations.size <= most and runs >= _LEAST_RUNS_IN_TWO_VECTORS
+    # So is a draw in any model.
+    most = _MOST_STATES_IN_TWO_VECTORS * (16 if method in STOCHASTIC else 1)
+    is_small = size <= most and runs >= _LEAST_RUNS_IN_TWO_VECTORS
     return host_lanes() * (2 if is_small else 1)
 
 

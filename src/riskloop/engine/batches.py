@@ -36,7 +36,8 @@ def batch_of(
     summary = outcome.summary
     status = summary[:, STATUS].astype(np.int16)
     failure_day = np.full(len(status), np.nan)
-    if len(failed := np.flatnonzero(status)):
+    if np.count_nonzero(status):
+        failed = np.flatnonzero(status)
         failure_day[failed] = summary[failed, FAILURE_DAY]
         summary[failed, METRICS:] = outcome.series[failed] = np.nan
         summary[failed, PAST_ERROR] = summary[failed, COARSENESS] = 0

@@ -49,7 +49,9 @@ class Runner:
         self.equations = setup.equations
         self.series = self._kept(self.equations.series if series is None else series)
         self.metric_axes = {name: value.axes for name, value in self.equations.metrics.items()}
-        self._drifting = setup.drifting
+        self._drifting, self._ramped = setup.drifting, tuple(self.settings.scheduled.items())
+        # In states, of which planning and judging a step cost about twenty.
+        self._work_per_step = self.equations.size + 20
         is_daily = self.equations.acts_daily or self.equations.lags or setup.drifting
         self._long_steps = self.options.method in ("adaptive", "implicit") and not is_daily
         self._setup, self._whole_run = setup, Leg(setup, range(self.options.days))
@@ -158,10 +160,9 @@ class Runner:
         return math.ceil(runs / blocks / lanes) * lanes
 
     def _attempt(self, runs: int, leg: Leg) -> Attempt:
-        ramped, series = tuple(self.settings.scheduled.items()), tuple(self.series.values())
-        method, lanes = self.options.method, self.lanes_for(runs)
+        method, lanes, series = self.options.method, self.lanes_for(runs), tuple(self.series.values())
         recipe = Recipe(
-            self.equations, ramped, self._drifting, method, lanes, series, self._long_steps, leg.pauses
+            self.equations, self._ramped, self._drifting, method, lanes, series, self._long_steps, leg.pauses
         )
         return Attempt(recipe, self.refinement)
 
@@ -354,11 +355,6 @@ class Runner:
     def _tolerance(self) -> float:
         """Fixed steps turn error control off."""
         return self.options.tolerance or math.inf
-
-    @property
-    def _work_per_step(self) -> int:
-        """In states, of which planning and judging a step cost about twenty."""
-        return self.equations.size + 20
 
     def _is_brief(self, attempt: Attempt, runs: int, days: int) -> bool:
         """Whether the runs are sure to end, or be found stiff, within a fraction of a second."""

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import warnings
 
 import h5netcdf
@@ -179,3 +181,14 @@ def test_the_commands_track_update_and_forecast(wave_file, weekly, now, tmp_path
     assert pd.read_csv("ahead.csv")["horizon"].max() == 2
     assert main([*common, "--update", "before", "--drift", "beta=0.1"]) == 2
     assert "takes no --drift" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_tracking_and_forecasting_load_no_library_that_only_fits_need():
+    script = (
+        "import sys, riskloop as rl; rl.load('report-awareness'), rl.track, rl.forecast; print(*sys.modules)"
+    )
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert not {"scipy.stats", "scipy.optimize", "arviz_stats"} & set(loaded)

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from riskloop.equations.evaluator import evaluate
 from riskloop.equations.leaves import ROOM, VARYING
@@ -219,7 +219,7 @@ def with_outside(values: NDArray[Any], outside: object) -> NDArray[Any]:
 def totals_by(index: Indices, values: Array, size: int) -> Array:
     """Values over (rows, edges, ...) added up by the edges' index, to (rows, size, ...). `OUTSIDE` is dropped."""
     inside = np.flatnonzero(index >= 0)
-    adding = csr_array((np.ones(len(inside)), (index[inside], inside)), (size, len(index)))
+    adding = scipy.sparse.csr_array((np.ones(len(inside)), (index[inside], inside)), (size, len(index)))
     by_edge = np.moveaxis(values, 1, 0)
     flat = by_edge.reshape(len(index), math.prod(by_edge.shape[1:]))
     return np.moveaxis((adding @ flat).reshape(size, *by_edge.shape[1:]), 0, 1)

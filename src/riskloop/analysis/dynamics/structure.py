@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
+import scipy
 
 from riskloop.analysis.dynamics.flat import Indices, Layout, Leaves, Mask, with_outside
 from riskloop.equations.evaluator import evaluate
@@ -97,15 +97,17 @@ def reached(start: Mask, source: Indices, target: Indices) -> Mask:
     size, inside = len(start), (source >= 0) & (target >= 0)
     first = np.flatnonzero(start)
     graph = _graph(size + 1, np.r_[source[inside], np.full(len(first), size)], np.r_[target[inside], first])
-    return marked(size + 1, csgraph.breadth_first_order(graph, size, return_predecessors=False))[:-1]
+    return marked(size + 1, scipy.sparse.csgraph.breadth_first_order(graph, size, return_predecessors=False))[
+        :-1
+    ]
 
 
 def components(size: int, source: Indices, target: Indices, connection: str) -> Indices:
     """A label for each element, shared by those that the edges connect: "weak"ly, or "strong"ly (both ways)."""
     inside = (source >= 0) & (target >= 0)
-    return csgraph.connected_components(_graph(size, source[inside], target[inside]), connection=connection)[
-        1
-    ]
+    return scipy.sparse.csgraph.connected_components(
+        _graph(size, source[inside], target[inside]), connection=connection
+    )[1]
 
 
 def marked(size: int, elements: Indices) -> Mask:
@@ -114,5 +116,7 @@ def marked(size: int, elements: Indices) -> Mask:
     return mask
 
 
-def _graph(size: int, source: Indices, target: Indices) -> csr_array:
-    return csr_array((np.ones(len(source)), (source.astype(np.int32), target.astype(np.int32))), (size, size))
+def _graph(size: int, source: Indices, target: Indices) -> "scipy.sparse.csr_array":
+    return scipy.sparse.csr_array(
+        (np.ones(len(source)), (source.astype(np.int32), target.astype(np.int32))), (size, size)
+    )
