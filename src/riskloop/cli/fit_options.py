@@ -127,7 +127,7 @@ class FitOptions:
         each: str | None,
     ) -> tuple[dict[str, Any], dict[str, str]]:
         from riskloop.data.series import read_series
-        from riskloop.inference.observation.observations import kinds_of
+        from riskloop.inference.observation.checking import kinds_of
 
         named = o.pairs(
             [text if "=" in text else f"{text}=?" for text in observe], "--observe", "OUTPUT=COLUMN"

@@ -26,8 +26,8 @@ from riskloop.forecasting.origins import Origins, check_held, choose_origins, ho
 from riskloop.inference.building import build_problem, check_parameters_have_effect, parameters_without_effect
 from riskloop.inference.fits import Fit
 from riskloop.inference.fitting import sample_posterior
+from riskloop.inference.observation.checking import Data, Observe
 from riskloop.inference.observation.likelihoods import LIKELIHOODS, LikelihoodName
-from riskloop.inference.observation.observations import Data, Observe
 from riskloop.inference.problem import Problem
 from riskloop.inference.samplers.options import MOST_STEPS, RHAT, Method, SamplerOptions
 from riskloop.keywords import check_progress, name_list

@@ -16,11 +16,11 @@ from riskloop.errors import RiskloopError, option
 from riskloop.expressions.arrays import Array
 from riskloop.inference.filtering.resampling import effective_size, systematic
 from riskloop.inference.fits import DRAWS, Fit
-from riskloop.inference.observation.observations import reporting_field
+from riskloop.inference.observation.checking import reporting_field
 from riskloop.inference.problem import Predictor, Problem
 from riskloop.language.settings import Columns
 from riskloop.language.uncertainty.drift import Drift, Drifts, as_drifts
-from riskloop.simulation.drift import Noise, Walk, check_can_drift
+from riskloop.simulation.drift import Walk, check_can_drift, noise_from
 
 # How many days before the end of the data the walks may begin.
 _HEAD_STARTS = (0, 3, 5, 7, 10, 14, 21, 28, 42, 56, 84)
@@ -120,22 +120,15 @@ class _Walker:
         factors, columns = {}, self._predictor.columns(values)
         for name, past in pasts.items():
             walk = Walk.of(name, self._drifts[name], self._problem.fixed, columns)
-            later, _ = walk.path(np.log(past[:, -1]), range(past.shape[1], last + 1), self._noise(len(past)))
+            later, _ = walk.path(
+                np.log(past[:, -1]), range(past.shape[1], last + 1), noise_from(self._generator, len(past))
+            )
             factors[name] = np.hstack([past, later.T])
         return factors
 
     def _walks(self, values: Columns, head_start: int) -> dict[str, Array]:
         still = np.ones((max(map(len, values.values())), self._problem.days + 1 - head_start))
         return self.continued(values, dict.fromkeys(self._drifts, still), self._problem.days)
-
-    def _noise(self, runs: int) -> Noise:
-        def noise(days: range, tails: float | None) -> Array:
-            shape = (len(days), runs)
-            return (
-                self._generator.standard_t(tails, shape) if tails else self._generator.standard_normal(shape)
-            )
-
-        return noise
 
     def _log_likelihood(self, values: Columns, factors: Columns) -> Array:
         expected = self._predictor.read(self._predictor.run(values, factors), values)

@@ -14,8 +14,9 @@ from riskloop.expressions.dates import DateLike, as_date, day_number
 from riskloop.forecasting.forecasts import (
     MOST_DAYS,
 )
+from riskloop.inference.observation.checking import with_rows
 from riskloop.inference.observation.likelihoods import LIKELIHOODS
-from riskloop.inference.observation.observations import DAY, Observation, with_rows
+from riskloop.inference.observation.observations import DAY, Observation
 from riskloop.inference.problem import Problem
 from riskloop.keywords import name_list, whole_number
 from riskloop.language.schedules import ramps, steps

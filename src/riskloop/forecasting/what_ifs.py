@@ -10,7 +10,7 @@ import numpy as np
 from riskloop.equations.system import equations_of
 from riskloop.errors import RiskloopError, option
 from riskloop.expressions.arrays import Array
-from riskloop.inference.observation.observations import reporting_field
+from riskloop.inference.observation.checking import reporting_field
 from riskloop.inference.problem import Problem
 from riskloop.language.schedules import Schedule, is_dated_series
 from riskloop.language.settings import Columns, Settings, Values

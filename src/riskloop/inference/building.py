@@ -13,9 +13,7 @@ from riskloop.errors import RiskloopError, listing, option
 from riskloop.expressions.arrays import Array
 from riskloop.expressions.dates import as_date
 from riskloop.inference.copies import copy_settings, private_copy
-from riskloop.inference.observation.observations import (
-    DAY,
-    Observation,
+from riskloop.inference.observation.checking import (
     columns_by_output,
     dated_rows,
     first_row,
@@ -23,6 +21,7 @@ from riskloop.inference.observation.observations import (
     observation,
     split_settings,
 )
+from riskloop.inference.observation.observations import DAY, Observation
 from riskloop.inference.problem import Predictor, Problem
 from riskloop.keywords import check_booleans
 from riskloop.language.model import Model

@@ -12,8 +12,8 @@ from riskloop.expressions.dates import DateLike
 from riskloop.inference.building import build_problem, check_parameters_have_effect
 from riskloop.inference.filtering import ensembles, particle_mcmc
 from riskloop.inference.fits import Fit
+from riskloop.inference.observation.checking import Data, Observe
 from riskloop.inference.observation.likelihoods import LikelihoodName
-from riskloop.inference.observation.observations import Data, Observe
 from riskloop.inference.problem import Problem
 from riskloop.inference.samplers.options import MOST_STEPS, RHAT, Method, SamplerOptions
 from riskloop.inference.sampling import draw

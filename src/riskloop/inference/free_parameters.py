@@ -9,8 +9,9 @@ from scipy.special import ndtr, ndtri
 
 from riskloop.errors import RiskloopError, listing, suggestion
 from riskloop.expressions.arrays import Array
+from riskloop.inference.observation.checking import reporting_field
 from riskloop.inference.observation.likelihoods import LIKELIHOODS
-from riskloop.inference.observation.observations import NUMBERS, WEEKDAYS, Observation, reporting_field
+from riskloop.inference.observation.observations import NUMBERS, WEEKDAYS, Observation
 from riskloop.keywords import is_number
 from riskloop.language.settings import Settings
 from riskloop.language.uncertainty.priors import Prior

@@ -25,8 +25,7 @@ from riskloop.inference.filtering.bootstrap import History, run_filter
 from riskloop.inference.filtering.particles import Propagator
 from riskloop.inference.filtering.problem import FilterProblem, build_filter_problem
 from riskloop.inference.filtering.tracks import Track
-from riskloop.inference.observation.likelihoods import LikelihoodName
-from riskloop.inference.observation.observations import (
+from riskloop.inference.observation.checking import (
     Data,
     Observe,
     columns_by_output,
@@ -34,6 +33,7 @@ from riskloop.inference.observation.observations import (
     observed_columns,
     split_settings,
 )
+from riskloop.inference.observation.likelihoods import LikelihoodName
 from riskloop.inference.places.running import Task, for_each
 from riskloop.inference.places.tracks import INDEX_NAME, Tracks, read_tracks, rows_of_places
 from riskloop.inference.schema import encode_problem

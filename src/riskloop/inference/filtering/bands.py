@@ -19,7 +19,8 @@ from riskloop.inference.filtering.bootstrap import History, Record, Step, replay
 from riskloop.inference.filtering.particles import Advance, Propagator
 from riskloop.inference.filtering.problem import FilterProblem
 from riskloop.inference.filtering.resampling import Indices, effective_size, weighted_quantiles
-from riskloop.inference.observation.observations import Dates, Observation, reporting_field
+from riskloop.inference.observation.checking import reporting_field
+from riskloop.inference.observation.observations import Dates, Observation
 from riskloop.language.timetables import Timetable
 from riskloop.simulation.limits import check_fits
 

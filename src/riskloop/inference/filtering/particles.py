@@ -24,7 +24,8 @@ from riskloop.inference.filtering.errors import draw_reports, log_densities
 from riskloop.inference.filtering.problem import FilterProblem, Stage
 from riskloop.inference.filtering.reading import Reader
 from riskloop.inference.filtering.resampling import Indices
-from riskloop.inference.observation.observations import Observation, reporting_field
+from riskloop.inference.observation.checking import reporting_field
+from riskloop.inference.observation.observations import Observation
 from riskloop.inference.problem import with_observed_outputs
 from riskloop.language.settings import Columns, Settings
 from riskloop.simulation.drift import Walk, noise_from

@@ -16,11 +16,7 @@ from riskloop.expressions.arrays import Array
 from riskloop.expressions.dates import as_date
 from riskloop.inference.building import tie_to_data
 from riskloop.inference.filtering.errors import check_error_models
-from riskloop.inference.observation.likelihoods import LIKELIHOODS
-from riskloop.inference.observation.observations import (
-    DAY,
-    Dates,
-    Observation,
+from riskloop.inference.observation.checking import (
     columns_by_output,
     dated_rows,
     last_row,
@@ -28,6 +24,8 @@ from riskloop.inference.observation.observations import (
     split_settings,
     with_rows,
 )
+from riskloop.inference.observation.likelihoods import LIKELIHOODS
+from riskloop.inference.observation.observations import DAY, Dates, Observation
 from riskloop.inference.problem import Problem
 from riskloop.keywords import check_booleans, whole_number
 from riskloop.language.model import Model

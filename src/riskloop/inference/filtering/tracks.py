@@ -21,7 +21,7 @@ from riskloop.inference.filtering.irregularities import irregularities, lost_tra
 from riskloop.inference.filtering.particles import Propagator
 from riskloop.inference.filtering.problem import FilterProblem
 from riskloop.inference.filtering.resampling import weighted_quantiles
-from riskloop.inference.observation.observations import Data
+from riskloop.inference.observation.checking import Data
 from riskloop.inference.problem import Problem
 from riskloop.keywords import check_progress, name_list
 from riskloop.language.model import Model
