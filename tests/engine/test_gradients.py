@@ -99,12 +99,16 @@ def test_groups_and_stages_have_their_gradients(options, runs):
     )
 
 
-def test_a_stiff_run_has_its_gradient():
-    model = reacting(lambda *_: 1, also="P")
-    model.flow(model["S"], model["P"], rate=model.parameter("away", 2e3))
+@pytest.mark.parametrize("feature", ["steps", "a threshold"])
+@pytest.mark.slow
+def test_a_stiff_run_has_its_gradient(feature):
+    response, point = FEATURES[feature]
+    model = reacting(response, also="P")
+    alarm = 1 + model["I"] / 1e5 + 0.3 * rl.sin(model.time / model.parameter("period", 5))
+    model.flow(model["S"], model["P"], rate=model.parameter("away", 1e3) * alarm)
     model.flow(model["P"], model["S"], rate=1e4)
     del model.metrics["top_day"]
-    assert_gradient(model, {"away": 2e3, "beta": 0.6}, rtol=1e-3)
+    assert_gradient(model, point | {"away": 1e3, "period": 5, "beta": 0.6}, runs=2, tolerance=1e-8)
 
 
 def test_a_gradient_is_the_same_each_time_and_in_any_company():

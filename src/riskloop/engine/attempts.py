@@ -206,5 +206,5 @@ def _rescued(attempt: Attempt, flipping: list[Expression], summary: NDArray[np.f
         if cache[key] is not None:
             return replace(attempt, recipe=recipe._replace(equations=cache[key]))
     if attempt.can_go_implicit:
-        return replace(attempt, recipe=recipe._replace(method="implicit", lanes=1, differentiated=None))
+        return replace(attempt, recipe=recipe._replace(method="implicit", lanes=1))
     return None

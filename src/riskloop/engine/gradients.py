@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from riskloop.engine.attempts import Attempt, Rows, Try, attempted
 from riskloop.engine.batches import Batch, named
 from riskloop.engine.codegen.frame import parameters_in
-from riskloop.engine.kernel import Job, Outcome
+from riskloop.engine.kernel import Job
 from riskloop.engine.legs import Leg, Runs
 from riskloop.engine.program import Recipe
 from riskloop.engine.reports import METRICS, STATUS
@@ -31,8 +31,7 @@ from riskloop.language.timetables import Timetable
 _NUDGE = 4e-8
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # The step of a difference, as a share of the value. That of a schedule's day must not carry it past another.
-_STEP, _STEP_OF_A_DAY, _STEP_OF_A_RUN, _STEP_OF_A_LINE = 1e-6, 1e-10, 1e-4, 0.5
-_TOLERANCE_OF_DIFFERENCES = 1e-10
+_STEP, _STEP_OF_A_DAY, _STEP_OF_A_LINE = 1e-6, 1e-10, 0.5
 _MOST_DENSE = 50_000
 _MOST_VECTORS_ON_A_TAPE = 4
 
@@ -147,8 +146,7 @@ class Differentiated:
         waiting = self.outcome.summary[:, STATUS] == 0
         for made in reversed(self._tries):
             if (own := waiting[made.rows]).any():
-                way = self._from_tape if made.outcome.recording else self._from_runs
-                gradient[made.rows[own]] = way(made, metrics[made.rows], series[made.rows])[own]
+                gradient[made.rows[own]] = self._from_tape(made, metrics[made.rows], series[made.rows])[own]
             waiting[made.rows] = False
         return gradient
 
@@ -209,18 +207,6 @@ class Differentiated:
         values, spans = self._addresses.around(self._values[rows], places, step)
         return self._runs(np.tile(rows, 2 * len(places)), values), spans
 
-    def _from_runs(self, made: Try, metrics: Array, series: Array) -> Array:
-        """By central differences of whole runs: the implicit solver keeps no tape."""
-        setup = self._leg.setup
-        tolerance = min(setup.options.tolerance or 1, _TOLERANCE_OF_DIFFERENCES)
-        leg = replace(self._leg, setup=replace(setup, options=replace(setup.options, tolerance=tolerance)))
-        slopes = []
-        for place in range(len(self._addresses.names)):
-            moved, spans = self._moved(made.rows, np.array([place]), _STEP_OF_A_RUN)
-            low, high = _weighted(made.kernel(leg.job(made.attempt, moved)), metrics, series)
-            slopes.append((high - low) / spans[0])
-        return np.stack(slopes, axis=1)
-
 
 def differentiated(
     leg: Leg,
@@ -248,18 +234,6 @@ def _each(work: Callable[[int], Result], numbers: range, threads: int) -> list[R
         return list(map(work, numbers))
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, numbers))
-
-
-def _weighted(outcome: Outcome, metrics: Array, series: Array) -> Array:
-    """For the lowered and the raised runs: the sum of their results, each times its cotangent."""
-    total = np.where(outcome.summary[:, STATUS] == 0, 0, np.nan).reshape(2, -1)
-    for weights, values in (
-        (metrics, outcome.summary[:, METRICS : METRICS + metrics.shape[1]]),
-        (series, outcome.series),
-    ):
-        terms = np.where(weights == 0, 0, values.reshape(2, *weights.shape)) * weights
-        total += terms.reshape(2, len(weights), -1).sum(axis=2)
-    return total
 
 
 class Pullback:

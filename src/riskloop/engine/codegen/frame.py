@@ -202,6 +202,13 @@ class Frame:
             code.call(name)
         self.scratch_size = max(self.scratch_size, block.scratch.used)
 
+    @contextmanager
+    def off_tape(self) -> Iterator[None]:
+        """For code whose derivative is written by hand, or is not needed."""
+        tape, self.tape = self.tape, None
+        yield
+        self.tape = tape
+
     def set_all(self, code: Function, slot: Expression, value: str) -> None:
         """Assigns what no parameter has a part in, from a register."""
         if self.tape:

@@ -80,6 +80,7 @@ class Tape:
     """Only what leads from `sources` to `sinks` is differentiated. Nothing passes through a `frozen` slot.
 
     `links` are the (slot, slots) pairs where a value comes from others by way of a table or a ring.
+    The slots in the values that are `read_by_hand` are restored on the way back, whether or not a rule needs them.
     The job gives the tape's two stacks: vectors from its start up, and words from its end down.
     """
 
@@ -93,6 +94,7 @@ class Tape:
         self.sinks: list[Expression] = []
         self.frozen: set[Expression] = set()
         self.links: list[tuple[Expression, list[Expression]]] = []
+        self.read_by_hand: list[Expression] = []
         self.scratch_size = 0
 
     def record(
@@ -129,7 +131,8 @@ class Tape:
         useful.spread([([slot], read) for slot, read in links])
         for entry in self._entries:
             self._derive(entry, lambda part: part.op is SLOT and part in varied and part in useful)
-        read = walk(as_expression(value) for entry in self._entries for _, value in entry.backward)
+        backward = (as_expression(value) for entry in self._entries for _, value in entry.backward)
+        read = walk([*backward, *self.read_by_hand])
         needed = _Cells(
             self._areas, (p for p in read if p.op is SLOT and p.detail.area in ("%work", "%inputs"))
         )

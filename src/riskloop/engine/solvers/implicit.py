@@ -1,16 +1,17 @@
 """The solver for stiff runs, one at a time: a Rosenbrock method with the exact Jacobian."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from riskloop.engine.codegen.frame import CLOCK, Buffer
 from riskloop.engine.codegen.ir import Function
 from riskloop.engine.codegen.memory import flat_view
+from riskloop.engine.codegen.tape import shadow
 from riskloop.engine.codegen.vector_math import weighted
 from riskloop.engine.solvers.interpolating import Interpolating
 from riskloop.engine.status import Status
 from riskloop.engine.timeline.agenda import Agenda
 from riskloop.expressions.derivatives import tangents
-from riskloop.expressions.nodes import Expression, Value
+from riskloop.expressions.nodes import ONE, Expression, Value
 
 # Its matrix is dense, so a step costs up to the cube of this.
 MOST_STIFF_STATES = 2_500
@@ -63,58 +64,102 @@ class Rodas(Interpolating):
         return self._first
 
     def attempt(self, code: Function) -> None:
-        frame, h = self.frame, self.frame.step
-        result, drift, stages = frame.buffer(), frame.buffer(), self.stages
-        now, trial, flat_result, flat_drift, *flat_stages = (
-            flat_view(list(buffer.values())) for buffer in (frame.now, self.trial, result, drift, *stages)
+        frame, h, stages = self.frame, self.frame.step, self.stages
+        result, drift, solution = frame.buffer(), frame.buffer(), frame.buffer()
+        now, trial, flat_result, flat_drift, flat_solution, *flat_stages = map(
+            _flat, (frame.now, self.trial, result, drift, solution, *stages)
         )
-        elapsed = frame.work.slot()
-        size = len(now.axes[0])
-        matrix = frame.work.slot()
+        elapsed, size, matrix = frame.work.slot(), len(now.axes[0]), frame.work.slot()
         frame.work.used += size * size
 
         with frame.module.function("slopes") as inner:
             frame.assign(inner, {result[state]: k for state, k in self.slopes(self.trial, elapsed).items()})
-        with frame.module.function("tangent") as inner:
-            # `trial` and `elapsed` give a direction here; `result` is how the slopes change along it.
-            seeds = {state.leaf: slot for state, slot in self.trial.items()} | {CLOCK: elapsed}
-            changes = map(frame.at(frame.now), tangents(list(self.changes.values()), seeds))
-            frame.assign(inner, zip(result.values(), changes, strict=True))
-        with frame.module.function("solve") as inner:
-            _solve(inner, frame.start_of(inner, matrix), frame.start_of(inner, flat_result), size)
+        self._write_factorise(matrix, size)
+        self._write_solve(matrix, result, solution)
 
-        frame.assign(code, {trial: 0, elapsed: 1})
-        code.call("tangent")
-        frame.assign(code, [(flat_drift, flat_result), (elapsed, 0)])
-        entries = frame.start_of(code, matrix)
-        shift = code.real("fdiv", code.module.literal(1 / self._GAMMA), code.load(frame.start_of(code, h)))
-        with code.loop(size) as column:
-            # Along minus one state, the tangent is a column of minus the Jacobian.
-            direction = code.offset(frame.start_of(code, trial), column)
-            code.store(code.module.literal(-1), direction)
-            code.call("tangent")
-            code.store(code.module.literal(0), direction)
-            top = code.offset(entries, code.times(column, size))
-            frame.copy_in(code, frame.start_of(code, flat_result), top, "0", size)
-            diagonal = code.offset(top, column)
-            code.store(code.real("fadd", code.load(diagonal), shift), diagonal)
-        _factorise(code, entries, size)
-
+        frame.assign(code, zip(drift.values(), self._tangents({CLOCK: ONE}), strict=True))
+        code.call("factorise")
         for stage, increment in enumerate(flat_stages):
             point = weighted(now, 1, list(self._TRIALS[stage]), flat_stages)
             frame.assign(code, {trial: point, elapsed: h * self._TIMES[stage]})
             code.call("slopes")
             if not stage:
-                frame.assign(code, {flat_view(list(self._first.values())): flat_result})
+                frame.assign(code, {_flat(self._first): flat_result})
             pushed = flat_result + (h * self._TIME_WEIGHTS[stage]) * flat_drift
             frame.assign(
                 code, {flat_result: weighted(pushed, 1 / h, list(self._COUPLINGS[stage]), flat_stages)}
             )
             code.call("solve")
-            frame.assign(code, {increment: flat_result})
+            frame.assign(code, {increment: flat_solution})
+        if frame.tape:
+            # The way back makes the matrix again, which would take the square of the states to keep.
+            frame.tape.record(code, [], by_hand=lambda back: back.call("factorise"))
         new = {state: slot + stages[5][state] for state, slot in self.trial.items()}
         error = self.error_of(new, stages[5], frame.at(self.trial, h))
         frame.assign(code, {self.trial[state]: value for state, value in new.items()}, [error])
+
+    def _tangents(self, seeds: Mapping[Expression, Expression]) -> list[Expression]:
+        """How the slopes at the start of the step change in a direction."""
+        return list(map(self.frame.at(self.frame.now), tangents(list(self.changes.values()), seeds)))
+
+    def _write_factorise(self, matrix: Expression, size: int) -> None:
+        """The function that makes the matrix 1 / (gamma h) - Jacobian, and its factors."""
+        frame = self.frame
+        direction, changed = frame.buffer(), frame.buffer()
+        changes = self._tangents({state.leaf: slot for state, slot in direction.items()})
+        if frame.tape:
+            frame.tape.read_by_hand += [*changes, frame.step]
+        with frame.off_tape():
+            with frame.module.function("tangent") as code:
+                frame.assign(code, zip(changed.values(), changes, strict=True))
+            with frame.module.function("factorise") as code:
+                entries, step = frame.start_of(code, matrix), code.load(frame.start_of(code, frame.step))
+                shift = code.real("fdiv", code.module.literal(1 / self._GAMMA), step)
+                with code.loop(size) as column:
+                    # Along minus one state, the tangent is a column of minus the Jacobian.
+                    entry = code.offset(frame.start_of(code, _flat(direction)), column)
+                    code.store(code.module.literal(-1), entry)
+                    code.call("tangent")
+                    code.store(code.module.literal(0), entry)
+                    top = code.offset(entries, code.times(column, size))
+                    frame.copy_in(code, frame.start_of(code, _flat(changed)), top, "0", size)
+                    diagonal = code.offset(top, column)
+                    code.store(code.real("fadd", code.load(diagonal), shift), diagonal)
+                _factorise(code, entries, size)
+
+    def _write_solve(self, matrix: Expression, given: Buffer, solution: Buffer) -> None:
+        """The function that solves M x = b.
+
+        Its derivative is that of the residual b - M x at a fixed x, solved for in turn. So a tape needs only the
+        residual, and the factors have no part in it.
+        """
+        frame, flat, size = self.frame, _flat(solution), len(_flat(solution).axes[0])
+
+        def solve_back(code: Function) -> None:
+            # A step that was rejected has no cotangent, and its matrix may be no number.
+            with frame.off_tape(), code.when(frame.anywhere(code, abs(shadow(flat)))):
+                _solve_transposed(
+                    code, frame.start_of(code, matrix), frame.start_of(code, shadow(flat)), size
+                )
+
+        with frame.module.function("solve") as code:
+            if frame.tape:
+                frame.tape.record(code, [(flat, 0)])
+            with frame.off_tape():
+                frame.assign(code, {flat: _flat(given)})
+            _solve(code, frame.start_of(code, matrix), frame.start_of(code, flat), size)
+            if frame.tape:
+                changes = self._tangents({state.leaf: slot for state, slot in solution.items()})
+                residuals = {
+                    slot: slot + change - solution[state] / (self._GAMMA * frame.step)
+                    for (state, slot), change in zip(given.items(), changes, strict=True)
+                }
+                frame.assign(code, residuals)
+                frame.tape.record(code, [(flat, _flat(given))], by_hand=solve_back)
+
+
+def _flat(buffer: Buffer) -> Expression:
+    return flat_view(list(buffer.values()))
 
 
 def _subtract_multiple(
@@ -158,3 +203,19 @@ def _solve(code: Function, matrix: str, vector: str, size: int) -> None:
         value = code.real("fmul", code.load(entry), code.load(code.offset(column, pivot)))
         code.store(value, entry)
         _subtract_multiple(code, vector, column, value, 0, pivot)
+
+
+def _solve_transposed(code: Function, matrix: str, vector: str, size: int) -> None:
+    def reduced(pivot: str, start: object, stop: object) -> str:
+        column, total = code.offset(matrix, code.times(pivot, size)), code.variable("double", "0.0")
+        with code.loop(stop, start) as row:
+            pair = (code.load(code.offset(array, row)) for array in (column, vector))
+            code.store(code.intrinsic("fmuladd", *pair, code.load(total)), total)
+        return code.real("fsub", code.load(code.offset(vector, pivot)), code.load(total))
+
+    with code.loop(size) as pivot:
+        inverse = code.load(code.offset(matrix, code.times(pivot, size + 1)))
+        code.store(code.real("fmul", reduced(pivot, 0, pivot), inverse), code.offset(vector, pivot))
+    with code.loop(size) as count:
+        pivot = code.minus(size - 1, count)
+        code.store(reduced(pivot, code.plus(pivot, 1), size), code.offset(vector, pivot))
