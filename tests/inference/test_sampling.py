@@ -201,7 +201,10 @@ def test_nuts_finds_a_minor_peak_far_from_the_best_draws():
     model.output("arrivals", model.flow(None, model.compartment("A"), flux=100 * flux))
     data = pd.Series(400, pd.date_range("2021-01-01", periods=5))
     given = {"data": data, "observe": "arrivals", "free": {"root": "normal(2, 2)"}, "errors": "poisson"}
-    with pytest.warns(rl.RiskloopWarning, match="not converged"):
+    with (
+        pytest.warns(rl.RiskloopWarning, match="not converged"),
+        pytest.warns(rl.RiskloopWarning, match="2 peaks"),
+    ):
         fit = rl.fit(model, method="nuts", most_steps=200, threads=1, **given)
     assert fit.posterior["root"].min() < -1.9
 
@@ -263,6 +266,18 @@ def test_two_modes_get_their_true_weights():
         return np.logaddexp(np.log(0.8) + near, np.log(0.2) + far)
 
     assert np.mean(drawn(log_density, 2)[:, 0] < 4) == pytest.approx(0.8, abs=0.03)
+
+
+@pytest.mark.parametrize(("size", "seed"), [(3, 0), (5, 1), (9, 2), (13, 3)])
+@pytest.mark.slow
+def test_a_narrow_minor_peak_gets_its_weight(size, seed):
+    def log_density(points):
+        return 0.5 * points[:, 0] - (points[:, 0] ** 2 - 4) ** 2 * 80 - (points[:, 1:] ** 2).sum(axis=1) * 40
+
+    target = Known(log_density, size)
+    chains = smc.sample(target, SamplerOptions(0, 5000, 1.01), np.random.default_rng(seed))
+    assert chains.converged(target, 1.01)
+    assert np.mean(chains.points[..., 0] < 0) == pytest.approx(1 / (1 + np.exp(2)), abs=0.025)
 
 
 def test_a_narrow_peak_and_a_broad_one_get_their_true_weights():

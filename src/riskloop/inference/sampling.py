@@ -49,9 +49,14 @@ def draw(
     warnings = []
     if chains.cut_short:
         warnings.append(
-            "The posterior goes on along a thin, curved ridge beyond where the chains came, so the fit has not "
-            "converged and its intervals are too narrow. Fix one of the parameters that bend together in the pair "
-            f"plot, narrow its prior, or allow {option('method', 'nuts')} more time."
+            "The posterior goes on beyond where the chains came, along a thin, curved ridge or on another peak, so "
+            "the fit has not converged and its intervals are too narrow. Fix one of the parameters that bend "
+            f"together in the pair plot, narrow its prior, or allow {option('method', 'nuts')} more time."
+        )
+    if chains.peaks > 1 and not chains.converged(posterior, options.rhat):
+        warnings.append(
+            f"Searches found {chains.peaks} peaks. NUTS does not move between peaks that lie apart, so more steps "
+            f"may not help. Use {option('method', 'smc')}, or ranges that hold only one of them."
         )
     if chains.jumps and not chains.converged(posterior, options.rhat):
         warnings.append(

@@ -48,7 +48,7 @@ class Chains:
     `lone_among` is the number of searches for the posterior's peak, if only one of them found it. `lopsided`
     says that the chains give too few draws to some part of the posterior, by a check other than R-hat.
     `cut_short` says that the posterior goes on beyond the ends of the draws, and `jumps` that NUTS found steps in
-    its density.
+    its density. `peaks` is the number on which its chains started.
     """
 
     points: Array
@@ -58,6 +58,7 @@ class Chains:
     lopsided: bool = False
     cut_short: bool = False
     jumps: bool = False
+    peaks: int = 1
 
     def converged(self, target: Target, rhat: float) -> bool:
         diverged = self.divergent is not None and self.divergent.mean() > MOST_DIVERGENT

@@ -13,19 +13,35 @@ _DEGREES = 6
 _MOST_COMPONENTS = 12
 _DEFENSIVE_WEIGHT = 0.1
 _ITERATIONS = 5
+# Groups are separate if this share of a coordinate's variance lies between them. For a uniform one it is 0.75.
+_SEPARATE, _MOST_SPLITS, _POINTS_FOR_SPLITS = 0.9, 2, 500
 
 
 class StudentMixture:
     """Components placed by expectation-maximisation, plus a wide defensive one over all points."""
 
     def __init__(self, points: Array, weights: Array, generator: np.random.Generator) -> None:
+        groups, weights = _separate_groups(points, np.arange(len(points)), _MOST_SPLITS), weights.copy()
+        # A peak that has had few visits may yet have much of the weight.
+        for rows in groups if groups[1:] else ():
+            weights[rows] *= 0.5 + 0.5 / len(groups) / weights[rows].sum()
         size, effective = points.shape[1], np.exp(-weights @ np.log(weights))
         count = int(np.clip(effective / (0.6 * size * (size + 3) + 20), 1, _MOST_COMPONENTS))
         centre = weights @ points
         overall = ((points - centre).T * weights) @ (points - centre) + 1e-18 * np.eye(size)
         overall += 1e-9 * np.diag(np.diag(overall))
-        seeds = generator.choice(points, count, replace=False, p=weights)
-        self._set(np.full(count, 1 / count), seeds, np.array([overall / 2] * count))
+        # A few iterations would not draw a component that straddles two peaks onto one of them.
+        seeds, spreads = [], []
+        for rows in groups:
+            share = weights[rows].sum()
+            own, shares = max(round(count * share), 1), weights[rows] / share
+            spread = (
+                np.cov(points[rows].T, aweights=shares, ddof=0) + 1e-9 * overall if groups[1:] else overall
+            )
+            seeds += list(generator.choice(points[rows], own, replace=False, p=shares))
+            spreads += [spread / 2] * own
+        count = len(seeds)
+        self._set(np.full(count, 1 / count), np.array(seeds), np.array(spreads))
         columns = np.ascontiguousarray(points.T)
         for _ in range(_ITERATIONS if count > 1 else 1):
             shares = (softmax(self._by_component(self._distances(points)), axis=0) + 1e-12) * weights
@@ -89,6 +105,23 @@ class StudentMixture:
             self._means[components]
             + np.sqrt(variances)[:, None] * (self._cholesky[components] @ normal)[..., 0]
         )
+
+
+def _separate_groups(points: Array, rows: NDArray[np.intp], splits: int) -> list[NDArray[np.intp]]:
+    """The rows, cut wherever one coordinate falls into two groups that lie far apart (Otsu 1979)."""
+    ordered = np.sort(points[rows[:_POINTS_FOR_SPLITS]], axis=0)
+    count, size = ordered.shape
+    if not splits or count < 4 * (size + 2):
+        return [rows]
+    offsets, below = ordered - ordered.mean(axis=0), np.arange(1, count)[:, None]
+    between = offsets.cumsum(axis=0)[:-1] ** 2 / (below * (count - below)) / (offsets.var(axis=0) + 1e-300)
+    cut, column = np.unravel_index(between.argmax(), between.shape)
+    is_low = points[rows, column] < ordered[cut : cut + 2, column].mean()
+    if between[cut, column] < _SEPARATE or min(is_low.sum(), (~is_low).sum()) < max(
+        size + 2, _MOST_COMPONENTS
+    ):
+        return [rows]
+    return [group for side in (is_low, ~is_low) for group in _separate_groups(points, rows[side], splits - 1)]
 
 
 def log_constant(size: int) -> float:

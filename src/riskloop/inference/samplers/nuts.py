@@ -48,7 +48,7 @@ def sample(
         for window in _WINDOWS:
             sampler.fit_mass_matrix(sampler.advance(window, _ACCEPTANCES[0]))
         chains = _run_chains(target, sampler, options.rhat)
-    return replace(chains, lone_among=lone_among, jumps=jumps)
+    return replace(chains, lone_among=lone_among, jumps=jumps, peaks=len(peaks))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ the ridges. All that serves only to fit a proposal, so its biases do not reach t
 
 A chain is a group of walkers that start from one particle, as the superchains of Margossian et al. (2024) do.
 R-hat between chains is small only once the walkers have forgotten where they started. If the posterior goes
-on beyond their `tails`, the walkers explore again from there.
+on beyond their `tails`, or has another peak, the walkers explore again from there.
 """
 
 import math
@@ -23,7 +23,7 @@ from riskloop.inference.samplers.evolution import evolve
 from riskloop.inference.samplers.mixture import log_sum
 from riskloop.inference.samplers.options import SamplerOptions
 from riskloop.inference.samplers.proposal import Proposal
-from riskloop.inference.samplers.tails import missed
+from riskloop.inference.samplers.tails import NEVER_REACHED, SELDOM_REACHED, missed, summits, unvisited
 from riskloop.inference.samplers.walkers import Particles, Walkers, resample
 from riskloop.simulation.study import Progress
 
@@ -169,7 +169,7 @@ def _run_chains(
 
     bulk = seen[seen.densities > np.median(seen.densities) - typical_set_width(target.size)]
     now, length = bulk[np.repeat(generator.integers(len(bulk), size=_CHAINS), _WALKERS // _CHAINS)], _KEPT
-    returns = 0
+    returns, apart = 0, None
     while True:
         walkers, beyond = Walkers(target, now, Proposal(seen.points, generator), 1, generator), []
         advance(walkers, _WARM_UP)
@@ -184,6 +184,9 @@ def _run_chains(
                 may_return = may_refit and returns < _MOST_RETURNS
                 most = _MOST_BEYOND_AFTER_RETURN if returns and may_return else _MOST_BEYOND
                 beyond = missed(target, Particles.joined(steps), walkers.log_evidence, most, generator)
+                if apart is None:
+                    apart = summits(target, Particles.joined(steps), walkers, generator.spawn(1)[0])
+                beyond += unvisited(apart, walkers, SELDOM_REACHED if may_return else NEVER_REACHED)
                 if beyond and may_return:
                     break
             if lacking <= 1 or not left:

@@ -1,4 +1,4 @@
-"""Whether a posterior goes on beyond the ends of its draws.
+"""Whether a posterior goes on beyond the ends of its draws, or has a peak apart from them.
 
 Chains that all stop at the same bend of a thin ridge agree with one another, so R-hat cannot tell. Here the marginal
 density just beyond each end of each coordinate is found without draws, by Laplace's method (Tierney and Kadane
@@ -13,9 +13,9 @@ import numpy as np
 
 from riskloop.expressions.arrays import Array
 from riskloop.inference.samplers.ascent import ascend
-from riskloop.inference.samplers.chains import Target
+from riskloop.inference.samplers.chains import Target, typical_set_width
 from riskloop.inference.samplers.lockstep import Task, in_lockstep
-from riskloop.inference.samplers.walkers import Particles
+from riskloop.inference.samplers.walkers import Particles, Walkers
 
 _MOST_ENDS, _MOST_ITERATIONS, _PATIENCE = 16, 50, 8
 # Differences for gradients and for curvatures, in standard deviations of the draws.
@@ -23,6 +23,11 @@ _SLOPE_STEP, _CURVATURE_STEP = 1e-6, 1e-3
 # A crest counts as at most seven times as wide as all the draws.
 _LEAST_CURVATURE = 0.02
 _POINTS_AT_ONCE, _POINTS_PER_END = 1024, 128
+_SEARCHES, _MOST_SUMMITS = 24, 6
+# A peak with less of the posterior than this would move no interval much.
+_LEAST_MASS = 0.01
+# The thinness of a proposal at which walkers come too seldom to be spread in a round, and at which they never come.
+SELDOM_REACHED, NEVER_REACHED = 4, 8
 
 
 class _Slice(NamedTuple):
@@ -42,8 +47,7 @@ def missed(
     too soon if the marginal density beyond it, times the distance from the quartile to the 2.5% quantile, is above
     `most`. For a normal distribution that is 0.003, and 0.015 if the draws stop at its 0.6% quantile.
     """
-    covariance = np.array(np.cov(draws.points.T), float, ndmin=2)
-    covariance += np.diag(1e-12 * np.diag(covariance) + 1e-30)
+    covariance = _covariance(draws)
     slices, found = _slices(draws, covariance), []
     gradients = partial(_gradients, target, np.asarray(np.linalg.cholesky(covariance), float))
     with np.errstate(all="ignore"):
@@ -60,6 +64,64 @@ def missed(
                 near = Particles(points, *target(points))
                 found.append(near[near.densities > height - target.size - 1])
     return found
+
+
+class Summit(NamedTuple):
+    """An importance sample around the end of a search. The weights add up to the mass there."""
+
+    near: Particles
+    log_weights: Array
+
+
+def summits(
+    target: Target, draws: Particles, walkers: Walkers, generator: np.random.Generator
+) -> list[Summit]:
+    """Those that the walkers seldom reach, of the peaks that searches from the prior do.
+
+    A population of searches settles on one peak, so here each climbs by itself.
+    """
+    basis = np.linalg.cholesky(_covariance(draws)).astype(float)
+    lowest, found = np.median(draws.densities) - typical_set_width(target.size), list[Summit]()
+    searches = [ascend(start, _MOST_ITERATIONS, _PATIENCE) for start in _starts(target, generator)]
+    with np.errstate(all="ignore"):
+        ends = sorted(in_lockstep(searches, partial(_gradients, target, basis)), key=lambda end: -end[1])
+        shapes: list[tuple[Array, Array]] = []
+        for top, height in ends:
+            if not height > lowest or len(found) == _MOST_SUMMITS:
+                break
+            is_known = any(np.abs(np.linalg.solve(axes, top - other)).max() < 2 for other, axes in shapes)
+            if is_known or walkers.thinness_at(top[None], np.array([height]))[0] < SELDOM_REACHED:
+                continue
+            if (hessian := _curvature(target, top, height, basis)) is None:
+                continue
+            curvatures, directions = np.linalg.eigh(hessian)
+            shapes.append((top, axes := basis @ directions * np.maximum(abs(curvatures), 1e-6) ** -0.5))
+            normal = generator.standard_normal((2 * _POINTS_PER_END, target.size))
+            points = top + normal @ axes.T
+            near = Particles(points, *target(points))
+            log_proposal = -(normal**2 + math.log(math.tau)).sum(axis=1) / 2 - np.linalg.slogdet(axes)[1]
+            found.append(Summit(near, near.densities - log_proposal - math.log(len(near))))
+    return found
+
+
+def unvisited(found: list[Summit], walkers: Walkers, thinness: float) -> list[Particles]:
+    """Some points on each summit that has weight where the proposal is thinner than this."""
+    missing = []
+    for near, log_weights in found:
+        masses = np.exp(np.minimum(log_weights - walkers.log_evidence, 0))
+        if masses[walkers.thinness_at(near.points, near.densities) > thinness].sum() > _LEAST_MASS:
+            missing.append(near[near.densities >= np.median(near.densities)])
+    return missing
+
+
+def _starts(target: Target, generator: np.random.Generator) -> Array:
+    points = target.draw_prior(2 * _SEARCHES, generator)
+    return points[np.isfinite(_densities(target, points))][:_SEARCHES]
+
+
+def _covariance(draws: Particles) -> Array:
+    covariance = np.array(np.cov(draws.points.T), float, ndmin=2)
+    return covariance + np.diag(1e-12 * np.diag(covariance) + 1e-30)
 
 
 def _slices(draws: Particles, covariance: Array) -> list[_Slice]:

@@ -108,6 +108,12 @@ class Walkers:
         fresh = np.concatenate(self._fresh_ratios)
         return float(np.quantile(self._own_ratios, 0.98) - logsumexp(fresh) + np.log(len(fresh)))
 
+    def thinness_at(self, points: Array, densities: Array) -> Array:
+        """The log of how many times denser the posterior is than the proposal, at these points."""
+        fresh = np.concatenate(self._fresh_ratios)
+        ratios = densities - log_sum(self._proposal.by_component(points))
+        return ratios - logsumexp(fresh) + np.log(len(fresh))
+
     @property
     def log_evidence(self) -> float:
         """By importance sampling, the logarithm of the density's integral over what the proposal reaches."""
