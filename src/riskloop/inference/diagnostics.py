@@ -169,16 +169,7 @@ def residual_notes(problem: Problem, fitted: pd.DataFrame) -> Iterator[str]:
             )
         if _has_weekly_pattern(observation, scaled):
             yield f"The errors of '{output}' depend on the day of the week. {_weekly(observation)}"
-        if observation.weekdays is True and (
-            unseen := [
-                day for number, day in enumerate(WEEKDAYS) if number not in weekday_of(observation.dates)
-            ]
-        ):
-            yield (
-                f"'{output}' has no values on {listing(day.title() for day in unseen)}, so those factors come from "
-                "their prior alone. As all seven have a mean of 1, that leaves the level of the series open too. "
-                f"Give {output}.weekdays as seven factors, or fill in the days on which 0 was reported."
-            )
+        yield from weekday_notes(observation)
         # The excess kurtosis of n normal values has a variance of 24 / n.
         if (
             observation.errors == "normal"
@@ -194,6 +185,18 @@ def residual_notes(problem: Problem, fitted: pd.DataFrame) -> Iterator[str]:
                 f"The values of '{output}' on {listing(far.dt.strftime('%Y-%m-%d'), 4)} lie far from the rest, and "
                 "pull the fit towards them. If they are backlogs or mistakes, leave them out, or fit weekly values."
             )
+
+
+def weekday_notes(observation: Observation) -> Iterator[str]:
+    if observation.weekdays is not True:
+        return
+    output, seen = observation.output, weekday_of(observation.dates)
+    if unseen := [day.title() for number, day in enumerate(WEEKDAYS) if number not in seen]:
+        yield (
+            f"'{output}' has no values on {listing(unseen)}, so those factors come from their prior alone. As all "
+            "seven have a mean of 1, that leaves the level of the series open too. "
+            f"Give {output}.weekdays as seven factors, or fill in the days on which 0 was reported."
+        )
 
 
 def _weekly(observation: Observation) -> str:

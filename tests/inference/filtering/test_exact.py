@@ -97,6 +97,25 @@ def test_a_parameter_that_does_not_drift_keeps_its_exact_posterior(gauge):
     assert len(np.unique(now._history.latest.cloud.values["level.share"])) == 20_000
 
 
+def test_a_collapse_over_many_dates_is_avoided(gauge, tmp_path):
+    """No date's weights are very uneven here, but only a handful of the first draws suit all the data."""
+    logs = 0.5 + np.random.default_rng(0).normal(size=DAYS)
+    data, variance = pd.Series(np.exp(logs), DATES), 1 / (DAYS + 1 / 81)
+    given = {
+        "observe": "level",
+        "errors": "log-normal",
+        "free": {"height": "lognormal(1, 9)"},
+        "drift": {"height": 1e-6},
+    }
+
+    now = rl.track(gauge, {"level.noise": 1}, data=data, particles=100, **given)
+    assert now.diagnostics["particles"].iloc[0] == 1600
+    exact = variance * logs.sum() + np.sqrt(variance) * np.array([0, -1.96, 1.96])
+    np.testing.assert_allclose(np.log(now.estimates.loc["height"]), exact, atol=0.1)
+    rl.track(gauge, {"level.noise": 1}, data=data[:3], particles=100, **given).save(tmp_path)
+    assert rl.open_track(tmp_path).update(data).log_likelihood == now.log_likelihood
+
+
 def test_without_chance_the_likelihood_is_that_of_the_one_run(wave, weekly):
     run = rl.simulate(wave, days=113, tolerance=1e-10)
     dates = weekly.index[1:] - pd.Timedelta(days=3)

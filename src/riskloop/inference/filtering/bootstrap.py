@@ -1,9 +1,10 @@
 """The bootstrap particle filter (Gordon, Salmond and Smith 1993). It meets a collapse with more particles."""
 
+import bisect
 import hashlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,7 @@ from numpy.random.bit_generator import ISeedSequence
 
 from riskloop.errors import RiskloopError, option
 from riskloop.expressions.arrays import Array
+from riskloop.inference.filtering.families import Families
 from riskloop.inference.filtering.particles import Advance, Cloud, Propagator
 from riskloop.inference.filtering.problem import FilterProblem, Stage
 from riskloop.inference.filtering.rejuvenation import rejuvenated
@@ -32,6 +34,7 @@ class Weighted:
     cloud: Cloud
     weights: Array
     has_failures: bool = False
+    families: Families | None = None
 
     @cached_property
     def ess(self) -> float:
@@ -51,13 +54,17 @@ class Record:
 
 @dataclass(frozen=True)
 class Step:
-    """One stage. `parents` is None if it did not resample; `predictive` are the weights before its data."""
+    """One stage. `parents` is None if it did not resample; `predictive` are the weights before its data.
+
+    If the particles have collapsed over several dates, `dwindled_since` is the day before the first of these.
+    """
 
     parents: Indices | None
     advance: Advance
     predictive: Array
     after: Weighted
     record: Record
+    dwindled_since: int | None = None
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,12 @@ class History:
         """The longest part that has at most so many stages and can be taken up again."""
         kept = {done: weighted for done, weighted in self.kept.items() if done <= stages}
         return History(self.records[: max(kept, default=0)], kept)
+
+    def unaffected(self, stages: int, particles: int) -> "History":
+        """Such a part on which the later stages have had no bearing, by calling for more than so many particles."""
+        raised = [record.particles > particles for record in self.records] + [False]
+        ends = (done for done in self.kept if done <= stages and not (raised[done - 1] and raised[done]))
+        return self.back_to(max(ends, default=0))
 
 
 def least_ess(problem: FilterProblem) -> float:
@@ -100,22 +113,25 @@ def stream(problem: FilterProblem, day: int, purpose: int = 0) -> np.random.Gene
 
 def step(propagator: Propagator, before: Weighted | None, stage: Stage, count: int) -> Step:
     """Resample if half the particles' worth is lost, advance `count` of them to the stage, and weigh them."""
-    generator, parents = stream(propagator.problem, stage.day), None
+    problem = propagator.problem
+    generator, parents, families = stream(problem, stage.day), None, before.families if before else None
     if before is None:
         predictive = np.full(count, 1 / count)
-        priors = propagator.problem.base.free_parameters.priors
+        priors = problem.base.free_parameters.priors
         # A Latin hypercube covers each prior evenly.
         shares = {
             name: (generator.permutation(count) + generator.uniform(1e-9, 1, count)) / count
             for name in priors
         }
         cloud = propagator.start({name: priors[name].quantile(shares[name]) for name in priors}, count)
+        families = Families.founded(problem, cloud)
     elif before.ess < count / 2 or before.has_failures or before.cloud.size != count:
         predictive, parents = np.full(count, 1 / count), systematic(before.weights, count, generator)
         cloud = rejuvenated(propagator, before.cloud.take(parents), before.ess, generator)
+        families = families and families.take(parents)
     else:
         cloud, predictive = before.cloud, before.weights
-    advance = propagator.advance(cloud, stage.day, generator, propagator.problem.seed)
+    advance = propagator.advance(cloud, stage.day, generator, problem.seed)
     densities, chances = propagator.weigh(advance, stage)
     if parents is None:
         np.copyto(densities, -np.inf, where=predictive == 0)
@@ -129,33 +145,34 @@ def step(propagator: Propagator, before: Weighted | None, stage: Stage, count: i
     total = weights.sum()
     weights /= total
     outliers = {place: float((weights * chance).sum()) for place, chance in chances.items()}
-    after = Weighted(advance.cloud, weights, failed > 0)
-    record = Record(count, float(highest + math.log(total)), after.ess, failed, outliers)
-    return Step(parents, advance, predictive, after, record)
+    after = Weighted(advance.cloud, weights, failed > 0, families)
+    ess, since = after.ess, None
+    if families and families.number(weights) < least_ess(problem) / 2:
+        inherited = families.effective_size(problem, advance.cloud, weights)
+        if inherited < least_ess(problem) <= ess:
+            ess, since = max(inherited, 1), families.since
+        after = replace(after, families=Families.founded(problem, advance.cloud))
+    record = Record(count, float(highest + math.log(total)), ess, failed, outliers)
+    return Step(parents, advance, predictive, after, record, since)
 
 
 def run_filter(propagator: Propagator, history: History, progress: Progress | None = None) -> History:
     """Take a history on to the end of the problem's data."""
     problem = propagator.problem
     stages, records, kept = problem.stages, list(history.records), dict(history.kept)
-    reinforced, reinforce_until = propagator.room_for(problem.particles), 0
+    counts = [record.particles for record in records]
+    counts += [propagator.room_for(problem.particles)] * (len(stages) - len(counts))
     while (done := len(records)) < len(stages):
-        count = reinforced if done < reinforce_until else problem.particles
-        taken = step(propagator, kept.get(done), stages[done], count)
-        if collapsed := taken.record.ess < least_ess(problem):
+        taken = step(propagator, kept.get(done), stages[done], counts[done])
+        if taken.record.ess < least_ess(problem):
             wanted = min(_REINFORCEMENT * problem.particles, _MOST_REINFORCED)
             reinforced = propagator.room_for(problem.particles, wanted)
-        if collapsed and count < reinforced:
-            reinforce_until = done + 1
             # Stages that had the larger number already gain nothing by being done again.
-            while (
-                done and reinforce_until - done < _STAGES_REDONE and records[done - 1].particles < reinforced
-            ):
-                if done > 1 and done - 1 not in kept:
-                    break
-                del records[-1], kept[done]
-                done -= 1
-            continue
+            if weak := [stage for stage in _blamed(problem, taken, done) if counts[stage] < reinforced]:
+                counts[weak[0] : done + 1] = [reinforced] * (done + 1 - weak[0])
+                earlier = History(records, kept).back_to(weak[0])
+                records, kept = list(earlier.records), dict(earlier.kept)
+                continue
         if not taken.record.ess:
             raise RiskloopError(_impossible(propagator, stages[done], taken))
         records.append(taken.record)
@@ -164,6 +181,13 @@ def run_filter(propagator: Propagator, history: History, progress: Progress | No
         if progress:
             progress(done + 1, len(stages))
     return History(records, kept)
+
+
+def _blamed(problem: FilterProblem, taken: Step, last: int) -> range:
+    """The stages in which more particles may avoid a collapse."""
+    if taken.dwindled_since is None:
+        return range(max(last + 1 - _STAGES_REDONE, 0), last + 1)
+    return range(bisect.bisect(problem.stages, taken.dwindled_since, key=lambda stage: stage.day), last + 1)
 
 
 def replay(
@@ -222,7 +246,10 @@ def advice(problem: FilterProblem) -> str:
     """What helps against a collapse."""
     ways = [] if problem.outliers else [f"allow for outliers ({option('outliers', 0.02)})"]
     ways += [f"let parameters drift more ({option('drift', ...)})", "widen the noise or the priors"]
-    return f"Check the data there; or {', '.join(ways)}, or use more {option('particles', ...)}."
+    fitting = " Free parameters that hardly drift are better found by a fit." * bool(
+        problem.base.free_parameters.names
+    )
+    return f"Check the data there; or {', '.join(ways)}, or use more {option('particles', ...)}.{fitting}"
 
 
 def _impossible(propagator: Propagator, stage: Stage, taken: Step) -> str:

@@ -17,6 +17,7 @@ from riskloop.engine.checkpoint import Checkpoint
 from riskloop.expressions.arrays import Array
 from riskloop.files.writing import whole_file
 from riskloop.inference.filtering.bootstrap import History, Record, Weighted
+from riskloop.inference.filtering.families import Families
 from riskloop.inference.filtering.particles import Cloud
 from riskloop.inference.filtering.problem import FilterProblem
 from riskloop.inference.saved_files import saved
@@ -64,11 +65,19 @@ def write_track(path: Path, problem: FilterProblem, history: History) -> None:
 
 
 def _table(weighted: Weighted) -> Any:
-    """A row per particle: its weight, free parameters, logarithms of drift, pasts, and paused run."""
+    """A row per particle: its weight, free parameters, logarithms of drift, pasts, paused run and any family."""
     cloud = weighted.cloud
     assert cloud.runs is not None
+    family = [weighted.families.ancestors] if weighted.families else []
     return np.column_stack(
-        [weighted.weights, *cloud.values.values(), *cloud.logs.values(), *cloud.pasts, cloud.runs.rows]
+        [
+            weighted.weights,
+            *cloud.values.values(),
+            *cloud.logs.values(),
+            *cloud.pasts,
+            cloud.runs.rows,
+            *family,
+        ]
     )
 
 
@@ -84,6 +93,7 @@ def _description(done: int, weighted: Weighted) -> dict[str, Any]:
         "pasts": [past.shape[1] for past in cloud.pasts],
         "width": cloud.runs.rows.shape[1],
         "layout": cloud.runs.layout,
+        "families_since": weighted.families.since if weighted.families else None,
     }
 
 
@@ -111,9 +121,12 @@ def decoded(attributes: Mapping[Any, Any], numbers: Any) -> tuple[FilterProblem,
     kept = {}
     for cloud in json.loads(attributes["clouds"]):
         size, free, drifting = cloud["particles"], cloud["free"], cloud["drifting"]
-        edges = np.cumsum([1, len(free), len(drifting), *cloud["pasts"], cloud["width"]])
+        since = cloud.get("families_since")
+        edges = np.cumsum([1, len(free), len(drifting), *cloud["pasts"], cloud["width"], since is not None])
         table, numbers = np.split(numbers, [size * edges[-1]])
-        weights, values, logs, *pasts, rows = np.split(table.reshape(size, edges[-1]), edges[:-1], axis=1)
+        weights, values, logs, *pasts, rows, family = np.split(
+            table.reshape(size, edges[-1]), edges[:-1], axis=1
+        )
         restored = Cloud(
             cloud["day"],
             size,
@@ -124,7 +137,10 @@ def decoded(attributes: Mapping[Any, Any], numbers: Any) -> tuple[FilterProblem,
             [past.copy() for past in pasts],
         )
         kept[cloud["stages"]] = Weighted(
-            restored, weights[:, 0].copy(), records[cloud["stages"] - 1].failed > 0
+            restored,
+            weights[:, 0].copy(),
+            records[cloud["stages"] - 1].failed > 0,
+            None if since is None else Families(since, family[:, 0].astype(np.intp)),
         )
     return problem, History(records, kept)
 

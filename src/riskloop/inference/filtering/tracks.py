@@ -220,6 +220,8 @@ class Track:
                 f"Every value of '{output}' since {date} was taken for an outlier, so the filter has lost track of "
                 f"it. Check the data and the population, or let parameters drift more ({option('drift', ...)})."
             )
+        for observed in () if since else problem.base.observations:
+            yield from diagnostics.weekday_notes(observed)
         for output, values in problem.negative.items():
             done = str(problem.date(problem.stages[since - 1].day)) if since else ""
             if dates := [date for date in values if date > done]:
@@ -268,7 +270,7 @@ class Track:
 
     def _task(self, problem: FilterProblem) -> tuple[FilterProblem, History]:
         """Such a problem, with as much of this history as holds for it."""
-        return problem, self._history.back_to(self._stages_shared(problem))
+        return problem, self._history.unaffected(self._stages_shared(problem), problem.particles)
 
     def _stages_shared(self, problem: FilterProblem) -> int:
         if any(problem.base.given[name] != self._problem.given[name] for name in problem.first_counts):
