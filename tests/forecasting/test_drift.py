@@ -1,5 +1,7 @@
 """Forecasts from a fit in which parameters drift."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,6 +52,16 @@ def test_the_last_errors_bear_on_the_drift_as_in_a_kalman_filter(late):
     assert gain @ logs > 0.1
     assert today.mean() == pytest.approx(gain @ logs, abs=0.01)
     assert today.std() == pytest.approx(np.sqrt(walk[40, 40] - gain @ walk[40, :40]), rel=0.07)
+
+
+@pytest.mark.slow
+def test_a_change_that_the_drift_cannot_reach_back_to_is_told(late):
+    data = pd.Series([100.0] * 60 + [150.0] * 14, pd.date_range("2021-01-01", periods=74))
+    settings = {"arrivals": {"errors": "log-normal", "noise": 0.1}}
+    with warnings.catch_warnings(action="ignore"):
+        fit = rl.fit(late.model, settings, data=data, observe="arrivals", free={"rate": (50, 200)}, threads=1)
+    with pytest.warns(rl.RiskloopWarning, match="suggest a change in rate.*Track the model"):
+        rl.forecast(fit, days=7, drift=DRIFT)
 
 
 def test_a_what_if_has_the_same_walks_unless_it_sets_the_value(late):

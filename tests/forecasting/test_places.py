@@ -271,7 +271,9 @@ def test_a_pool_is_the_mixture_of_its_members(track, table, now):
 def test_a_place_that_a_member_lacks_is_pooled_from_the_others(track, table, now):
     whole, part = (rl.forecast(one, days=14) for one in (now, track(table[table["location"] != "NA"])))
     with pytest.warns(rl.RiskloopWarning, match="Not all of the forecasts have NA"):
-        pooled = rl.pool([part, whole]).draws
+        mixture = rl.pool([part, whole])
+    pooled = mixture.draws
+    assert list(mixture.fit) == list(now)
     pd.testing.assert_frame_equal(
         pooled.loc["NA"].dropna(axis=1), whole.draws.loc["NA"], check_column_type=False
     )

@@ -78,6 +78,18 @@ def test_a_drift_goes_on(plain):
     assert_same(in_legs(plain, [10, 21, 60], **options), rl.simulate(plain, **options), 1e-9)
 
 
+def test_a_drift_that_is_turned_off_stays_where_it_was(plain):
+    plain = plain.copy()
+    plain.output("rate", plain.parameters["transmission"].expression + 0 * plain["I"])
+    first = rl.simulate(plain, drift={"transmission": 0.05}, runs=3, seed=5, days=20)
+    second = rl.simulate(plain, drift={"transmission": 0}, start_from=first, days=30)
+    third = rl.simulate(plain, start_from=second, days=40)
+    reached = first["rate"].sel(day=20, drop=True)
+    assert len(set(reached.values)) == 3
+    for later in (second, third):
+        assert abs(later["rate"] - reached).max() < 1e-12
+
+
 def test_new_settings_act_from_the_pause_on(plain, tmp_path):
     rl.simulate(plain, {"transmission": 0.6}, days=20, keep=(), out=tmp_path / "first.nc")
     later = rl.simulate(plain, {"cut": 0.5}, start_from=rl.open_result(tmp_path / "first.nc"))

@@ -66,6 +66,7 @@ class Runner:
         values = (v.levels if isinstance(v, Timetable) else v for v in self.settings.fixed.values())
         self._input_bytes = 8 * sum(value.size for value in values)
         self._check_histories()
+        self._check_drifting()
         if self.options.stochastic:
             self._check_head_counts()
 
@@ -90,6 +91,11 @@ class Runner:
                         f"The past of '{lag.name}' is given by '{part.detail}', whose schedule changes before day 0. "
                         "Write that past in terms of model.time, or take day 0's value with rl.initial."
                     )
+
+    def _check_drifting(self) -> None:
+        parts = walk(self.equations.in_use()) if self._drifting else ()
+        for name in sorted(set(self._drifting) - {part.detail for part in parts if part.op is SCHEDULED}):
+            raise RiskloopError(f"'{name}' has no effect after day 0, so it cannot drift.")
 
     def _check_head_counts(self) -> None:
         people = [state.leaf.sum() for state in self.equations.states.values() if state.people]

@@ -10,9 +10,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
-from riskloop.errors import RiskloopError, option
+from riskloop.errors import RiskloopError, listing, option, warn
 from riskloop.expressions.arrays import Array
 from riskloop.inference.filtering.resampling import effective_size, systematic
 from riskloop.inference.fits import DRAWS, Fit
@@ -27,6 +27,8 @@ _HEAD_STARTS = (0, 3, 5, 7, 10, 14, 21, 28, 42, 56, 84)
 _TRIAL_WALKS, _WALKS_PER_DRAW = 500, 4
 # The share of the walks that must stay effective in a trial, and among all. Rare large weights escape a trial.
 _EFFECTIVE_IN_TRIAL, _EFFECTIVE = 0.25, 0.1
+# The logarithm of a Bayes factor of 20 (Kass and Raftery 1995).
+_FURTHER_TRIALS, _STRONG_EVIDENCE = 5, 3
 
 
 class Drifted(NamedTuple):
@@ -76,7 +78,14 @@ def drifted(fit: Fit, drifts: Mapping[str, Drift], draws: int, days: int, thread
         {name: np.concatenate([part[name] for part in own])[:draws] for name in own[0]}
         for own in zip(*parts, strict=True)
     )
-    return Drifted(values, walker.continued(values, pasts, days))
+    factors = walker.continued(values, pasts, days)
+    if walker.is_too_late(_rows(sample, slice(_TRIAL_WALKS)), head_starts[-1]):
+        warn(
+            f"The data suggest a change in {listing(drifts)}, but the forecast's drift can reach back only "
+            f"{head_starts[-1]} days before their end, so it lags behind. Track the model, or fit it with "
+            f"{option('changing', ...)}."
+        )
+    return Drifted(values, factors)
 
 
 def _rows(columns: Columns, rows: slice | np.ndarray) -> dict[str, Array]:
@@ -101,6 +110,17 @@ class _Walker:
                 break
             allowed.append(days)
         return allowed
+
+    def is_too_late(self, values: Columns, head_start: int) -> bool:
+        """Whether walks that begin earlier explain the data far better, by their Bayes factor."""
+        still = self._log_likelihood(values, self._walks(values, 0))
+
+        def evidence(days: int) -> float:
+            ratios = self._log_likelihood(values, self._walks(values, days)) - still
+            return logsumexp(ratios[np.isfinite(ratios)])
+
+        earlier = [days for days in _HEAD_STARTS if head_start < days <= self._problem.days][:_FURTHER_TRIALS]
+        return bool(earlier) and max(map(evidence, earlier)) - evidence(head_start) > _STRONG_EVIDENCE
 
     def resampled(self, values: Columns, head_starts: list[int]) -> Drifted:
         """As many draws as were given, in random order, with their walks up to the end of the data."""

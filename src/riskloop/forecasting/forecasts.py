@@ -41,7 +41,7 @@ from riskloop.results.running_quantiles import exact_quantiles
 from riskloop.simulation.study import check_fits
 
 MOST_DAYS = 36_500
-# A filter forgets a collapse within about so many dates, unless it has parameters that stand still.
+# A filter forgets a collapse within about so many dates, unless it has free parameters.
 _STAGES_TO_RECOVER = 12
 # A place whose last value is older than this is more than late.
 _MOST_DAYS_LATE = 31
@@ -336,7 +336,9 @@ def recent_collapse(track: Track) -> dt.date | None:
     problem, dates = track._filter, track.collapsed
     if not dates:
         return None
-    since = problem.date(problem.stages[0 if problem.static else -_STAGES_TO_RECOVER :][0].day)
+    since = problem.date(
+        problem.stages[0 if problem.base.free_parameters.names else -_STAGES_TO_RECOVER :][0].day
+    )
     return dates[-1] if np.datetime64(dates[-1]) >= since else None
 
 

@@ -1,9 +1,10 @@
 """Several forecasts as one."""
 
 import math
+from collections import ChainMap
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from riskloop.errors import RiskloopError, listing, option, warn
 from riskloop.expressions.arrays import Array
 from riskloop.forecasting.forecasts import Forecast
 from riskloop.forecasting.hub_tables import Paths
+from riskloop.inference.places.tracks import Tracks
 from riskloop.keywords import is_number
 
 
@@ -23,7 +25,7 @@ def pool(forecasts: Iterable[Forecast], weights: Iterable[float] | None = None) 
         weights: The share of each; by default they are equal.
 
     Returns:
-        A `Forecast`, with as many draws as the weights allow. Its `fit` is that of the first.
+        A `Forecast`, with as many draws as the weights allow. Its `fit` is that of the first, with any further places.
 
     Example:
         >>> pooled = rl.pool([ahead, rl.forecast(now, days=28)], weights=[2, 1])
@@ -51,7 +53,17 @@ def pool(forecasts: Iterable[Forecast], weights: Iterable[float] | None = None) 
     if incomplete:
         warn(f"Not all of the forecasts have {listing(incomplete, 60)}. The pool there is of those that do.")
     name = f"pool of {len(members)} forecasts"
-    return Forecast(members[0].fit, paths, outcomes, members[0]._reference, name)
+    return Forecast(_joined([member.fit for member in members]), paths, outcomes, members[0]._reference, name)
+
+
+def _joined(fits: list[Any]) -> Any:
+    """The first, with the tracks of any places that only later ones have."""
+    first = fits[0]
+    if not isinstance(first, Tracks) or all(set(other) <= set(first) for other in fits):
+        return first
+    tracks = dict(sorted(ChainMap(*fits).items()))
+    failed = {place: cause for place, cause in first.failed.items() if place not in tracks}
+    return Tracks(first._each, tracks, failed, {}, first._threads)
 
 
 class _Place(NamedTuple):

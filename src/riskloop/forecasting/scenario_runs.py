@@ -25,7 +25,9 @@ from riskloop.inference.fits import Fit
 from riskloop.inference.observation.observations import Dates, Observation
 from riskloop.inference.problem import Predictor
 from riskloop.language.schedules import Schedule, is_dated_series
+from riskloop.language.settings import Columns
 from riskloop.language.uncertainty.drift import Drift
+from riskloop.simulation.drift import Walk
 
 Scenarios = Mapping[str, WhatIf | None]
 # The streams of random numbers that a forecast takes from a filter.
@@ -75,7 +77,9 @@ def _from_day_zero(
         predictor = Predictor(
             problem, threads, observations=targets, days=days, settings=settings, drifting=drifts
         )
-        factors = _with_values_set(settings, {name: walk.T for name, walk in walks.items()}, 0)
+        factors = _with_values_set(
+            settings, {name: walk.T for name, walk in walks.items()}, 0, predictor.columns(values)
+        )
         batch, cause = predictor.run(values, {name: walk.T for name, walk in factors.items()}), ""
         for run in np.flatnonzero(batch.status)[:1]:
             row = {name: column[run : run + 1] for name, column in predictor.columns(values).items()}
@@ -136,12 +140,13 @@ def _from_particles(
         if since < problem.base.days:
             today = propagator.start(past[0].values, draws)
             for line in past:
-                factors = _with_values_set(what_if, line.factors, today.day)
+                factors = _with_values_set(what_if, line.factors, today.day, propagator.columns(line.values))
                 today = propagator.follow(
                     replace(today, values=line.values, logs=line.logs), line.until, factors
                 ).cloud
         generator = stream(problem, today.day, _RUNNING)
-        factors = _with_values_set(what_if, propagator.drift(today, days, generator)[0], today.day)
+        walks, _ = propagator.drift(today, days, generator)
+        factors = _with_values_set(what_if, walks, today.day, propagator.columns(today.values))
         advance = propagator.follow(today, days, factors, int(generator.integers(2**63)))
         batch, outputs = advance.batch, [target.output for target in propagator.targets]
         expected, reported = [], []
@@ -170,22 +175,32 @@ def _particles_today(fit: Fit | Track, propagator: Propagator, draws: int) -> Cl
     return propagator.adopted(cloud)
 
 
-def _with_values_set(what_if: WhatIf | None, factors: Mapping[str, Array], first: int) -> dict[str, Array]:
-    """The factors of drift from the day `first` on. A parameter that the what-if gives a value no longer drifts."""
+def _with_values_set(
+    what_if: WhatIf | None, factors: Mapping[str, Array], first: int, columns: Columns
+) -> dict[str, Array]:
+    """The factors of drift from the day `first` on.
+
+    A parameter that the what-if gives a value no longer drifts, and one that it scales stops at its bounds.
+    """
     factors = dict(factors)
     for name, value in what_if.changes.items() if what_if and what_if.applied else ():
         assert what_if is not None
         address, day = what_if.changed.address(name), what_if.day or 0
-        if address.parameter.name not in factors or address.field == "factor":
+        if (whole := address.parameter.name) not in factors:
+            continue
+        before = np.arange(first, first + len(factors[whole]))[:, None] < day
+        if address.field == "factor":
+            walk = Walk.of(whole, Drift(0), what_if, columns)
+            factors[whole] = np.where(
+                before, factors[whole], factors[whole].clip(np.exp(walk.low), np.exp(walk.high))
+            )
             continue
         if not address.is_whole or isinstance(value, Schedule) or is_dated_series(value) or day % 1:
             raise RiskloopError(
                 f"'{address.parameter.name}' drifts, so a what-if can give it one value from a whole day on, or "
                 f"scale it with {address.parameter.name}.factor."
             )
-        factors[name] = np.where(
-            np.arange(first, first + len(factors[name]))[:, None] < day, factors[name], 1.0
-        )
+        factors[name] = np.where(before, factors[name], 1.0)
     return factors
 
 

@@ -65,8 +65,10 @@ def continued(
     changed = {name for name in settings or () if name in model.parameters}
     kept = {name: v for name, v in last["settings"].items() if Address.parse(name).name not in changed}
     inherited = _inherited(last, options)
-    drifts = as_drifts(inherited.pop("drift", None) if drift is None else drift)
-    inherited.pop("drift", None)
+    drifts = as_drifts(inherited.pop("drift", None), with_still=True)
+    if drift is not None:
+        # What stops drifting stays where it has got to, unless it is given a value.
+        drifts = {name: Drift(0.0) for name in drifts if name not in changed} | as_drifts(drift)
     if not drifts and not inherited.get("stochastic"):
         inherited = {name: value for name, value in inherited.items() if name not in ("runs", "seed")}
     given = {name: value for name, value in options.items() if value is not None}
@@ -138,7 +140,7 @@ def _inherited(leg: Mapping[str, Any], given: RunOptions) -> dict[str, Any]:
 
 def _setup_of(leg: Mapping[str, Any], model: Model) -> tuple[Setup, dict[str, Drift]]:
     options = dict(leg["options"], every=None)
-    drifts = as_drifts(options.pop("drift", None))
+    drifts = as_drifts(options.pop("drift", None), with_still=True)
     settings = {name: value_from_plain(value) for name, value in leg["settings"].items()}
     own = Model.from_json(leg["model"]) if "model" in leg else model
     return setup_with_drift(own, settings, cast(RunOptions, options), drifts), drifts

@@ -34,6 +34,22 @@ def test_a_value_replaces_a_parameter_that_drifts(now):
         rl.forecast(now, {"beta": rl.steps({"2021-07-01": 0.1})}, days=14)
 
 
+def test_a_scaled_parameter_drifts_no_further_than_its_bounds(wave, weekly):
+    model = wave.copy()
+    model.output("rate", model.parameters["beta"].expression + 0 * model["I"], unit="people")
+    now = rl.track(model, {"cases.noise": 0.1}, data=weekly[:4], observe="cases", drift={"beta": 0.03})
+    rates = (
+        rl.forecast(now, {"beta.factor": 9.9}, days=7, keep="rate").draws.loc["what-if", "rate"].to_numpy()
+    )
+    assert rates.max() == pytest.approx(3)
+    assert rates.min() < 2.9
+
+
+def test_what_acts_on_day_zero_alone_cannot_drift(wave, weekly):
+    with pytest.raises(rl.RiskloopError, match="'seeds' has no effect after day 0"):
+        rl.track(wave, data=weekly, observe="cases", drift={"seeds": 0.03})
+
+
 def test_a_what_if_can_begin_in_the_past(now):
     usual = rl.forecast(now, days=7).outcomes.loc["baseline"]
     past = rl.forecast(now, {"reach": 0.9}, days=7, since="2021-05-24").outcomes

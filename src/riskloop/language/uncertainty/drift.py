@@ -48,8 +48,8 @@ class Drift:
         }
 
 
-def as_drifts(given: Any) -> dict[str, Drift]:
-    """The checked value of `drift=`, without the parameters that stand still."""
+def as_drifts(given: Any, with_still: bool = False) -> dict[str, Drift]:
+    """The checked value of `drift=`, by default without the parameters that stand still."""
     if given is None:
         return {}
     if not isinstance(given, Mapping):
@@ -58,7 +58,9 @@ def as_drifts(given: Any) -> dict[str, Drift]:
             f"their logarithm, not {given!r:.60}."
         )
     drifts = {str(name): _as_drift(name, one) for name, one in given.items() if one is not None}
-    return {name: drift for name, drift in drifts.items() if drift.sd or drift.level or drift.spread}
+    return {
+        name: drift for name, drift in drifts.items() if with_still or drift.sd or drift.level or drift.spread
+    }
 
 
 def _as_drift(name: str, given: Any) -> Drift:
