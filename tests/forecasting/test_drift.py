@@ -10,6 +10,7 @@ import riskloop as rl
 from riskloop.forecasting.drifting import drifted
 from riskloop.language.uncertainty.drift import as_drifts
 
+pytestmark = pytest.mark.slow
 DRIFT = {"rate": 0.05}
 
 
@@ -34,7 +35,6 @@ def test_the_drift_begins_where_the_data_stop_showing_it(late):
     assert np.abs(np.median(ahead, axis=1)).max() < 0.02
 
 
-@pytest.mark.slow
 def test_the_last_errors_bear_on_the_drift_as_in_a_kalman_filter(late):
     logs = np.append(np.zeros(36), [0.1, 0.2, 0.2, 0.3])
     data = pd.Series(100 * np.exp(logs), pd.date_range("2021-01-01", periods=40))
@@ -54,7 +54,6 @@ def test_the_last_errors_bear_on_the_drift_as_in_a_kalman_filter(late):
     assert today.std() == pytest.approx(np.sqrt(walk[40, 40] - gain @ walk[40, :40]), rel=0.07)
 
 
-@pytest.mark.slow
 def test_a_change_that_the_drift_cannot_reach_back_to_is_told(late):
     data = pd.Series([100.0] * 60 + [150.0] * 14, pd.date_range("2021-01-01", periods=74))
     settings = {"arrivals": {"errors": "log-normal", "noise": 0.1}}
@@ -74,7 +73,6 @@ def test_a_what_if_has_the_same_walks_unless_it_sets_the_value(late):
     np.testing.assert_allclose(fixed.loc["what-if"].iloc[-1], 7, rtol=0.01)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::riskloop.RiskloopWarning")
 def test_back_tests_and_comparisons_drift_too(late):
     data = pd.Series(100.0, pd.date_range("2021-01-11", periods=20))

@@ -39,6 +39,13 @@ def test_fit_then_forecast_without_the_users_files(riskloop, tmp_path):
     assert riskloop("forecast fit --backtest --origins 2021-04-11 --days 7 --threads 1 --out s.csv")[0] == 0
     assert pd.read_csv("s.csv")["target"].value_counts().to_dict() == {"beds": 7, "deaths": 1}
 
+    widths = []
+    for drift in ("", "--drift beta=0.1"):
+        assert riskloop(f"forecast fit --days 14 --draws 200 {drift} --out d.csv")[0] == 0
+        last = pd.read_csv("d.csv").query("target == 'beds' and horizon == 14")["value"]
+        widths.append(last.max() - last.min())
+    assert widths[1] > 1.5 * widths[0]
+
 
 def test_compare_needs_no_free(riskloop, tmp_path):
     (tmp_path / "slow.py").write_text(
