@@ -195,6 +195,7 @@ def test_nuts_prefers_a_broad_peak_with_the_weight_to_a_higher_one():
     assert [peak.point.mean().round() for peak in peaks] == [-3]
 
 
+@pytest.mark.slow
 def test_nuts_finds_a_minor_peak_far_from_the_best_draws():
     model = rl.Model("square")
     flux = model.parameter("root", 1) ** 2
