@@ -26,6 +26,8 @@ def ascend(
     history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
     heights = deque([density], maxlen=patience)
     for _ in range(most_iterations):
+        if not gradient.any():
+            break
         move = _direction(gradient, history)
         move = move / max(np.abs(move).max() / _LONGEST_MOVE, 1)
         for _ in range(_MOST_HALVINGS):

@@ -81,10 +81,19 @@ def summits(
     A population of searches settles on one peak, so here each climbs by itself.
     """
     basis = np.linalg.cholesky(_covariance(draws)).astype(float)
-    lowest, found = np.median(draws.densities) - typical_set_width(target.size), list[Summit]()
+    typical, found = np.median(draws.densities), list[Summit]()
+    lowest = typical - typical_set_width(target.size)
+
+    def gradients(points: Array) -> tuple[Array, Array]:
+        """A search that has come among the draws ends there."""
+        densities, slopes = _gradients(target, basis, points)
+        if len(high := np.flatnonzero(densities > typical - target.size / 2 - 2)):
+            slopes[high[walkers.thinness_at(points[high], densities[high]) < SELDOM_REACHED / 2]] = 0
+        return densities, slopes
+
     searches = [ascend(start, _MOST_ITERATIONS, _PATIENCE) for start in _starts(target, generator)]
     with np.errstate(all="ignore"):
-        ends = sorted(in_lockstep(searches, partial(_gradients, target, basis)), key=lambda end: -end[1])
+        ends = sorted(in_lockstep(searches, gradients), key=lambda end: -end[1])
         shapes: list[tuple[Array, Array]] = []
         for top, height in ends:
             if not height > lowest or len(found) == _MOST_SUMMITS:

@@ -112,7 +112,7 @@ class Walkers:
         """The log of how many times denser the posterior is than the proposal, at these points."""
         fresh = np.concatenate(self._fresh_ratios)
         ratios = densities - log_sum(self._proposal.by_component(points))
-        return ratios - logsumexp(fresh) + np.log(len(fresh))
+        return ratios - log_sum(fresh) + np.log(len(fresh))
 
     @property
     def log_evidence(self) -> float:
