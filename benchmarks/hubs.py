@@ -14,7 +14,8 @@ import math
 import os
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -61,6 +62,22 @@ def news(versions: pd.DataFrame, output: str, origins: pd.DatetimeIndex) -> Iter
     return (rows[start:stop] for start, stop in itertools.pairwise(edges))
 
 
+def tracked(track: Callable, weeks: Iterator[dict[str, pd.DataFrame]]) -> Iterator[tuple[rl.Tracks, bool]]:
+    """After each week's rows, by output: the tracks, and whether there were any rows."""
+    now, seen = None, []
+    for week in weeks:
+        seen.append(week)
+        data = {output: rows for output, rows in week.items() if len(rows)}
+        if now is None or (data and (now.failed or set(week["reports"]["location"].tolist()) - set(now))):
+            # At first, and for a place that joins late or has failed.
+            whole = {output: pd.concat([past[output] for past in seen]) for output in week}
+            latest = {o: rows.drop_duplicates(["location", "date"], keep="last") for o, rows in whole.items()}
+            now = track(data=latest, resume=now)
+        elif data:
+            now = now.update(data)
+        yield now, bool(data)
+
+
 def forecasts(
     folder: Path,
     *,
@@ -87,34 +104,19 @@ def forecasts(
     settings = {"disease": "influenza" if "flu" in folder.resolve().name.lower() else "covid-19"} | (
         settings or {}
     )
-    model, keywords = (
-        keywords.pop("model", None) or rl.load("report-awareness"),
-        {"step": 1, "observe": list(tables)} | keywords,
-    )
-    now, heard, reach, seen, found = None, origins[0], origins[0], {output: [] for output in tables}, []
-    for turn, (origin, *parts) in enumerate(zip(origins, *streams, strict=True)):
-        data = dict(zip(tables, parts, strict=True))
-        for output, part in data.items():
-            seen[output].append(part)
-        data = {output: part for output, part in data.items() if len(part)}
-        if now is None or (data and (now.failed or set(parts[0]["location"].tolist()) - set(now))):
-            # At first, and for a place that joins late or has failed.
-            whole = {
-                o: pd.concat(p).drop_duplicates(["location", "date"], keep="last") for o, p in seen.items()
-            }
-            now = rl.track(
-                model, settings, data=whole, each="location", places=places, resume=now, **keywords
-            )
-        elif data:
-            now = now.update(data)
-        if data:
+    model = keywords.pop("model", None) or rl.load("report-awareness")
+    keywords = {"step": 1, "observe": list(tables), "each": "location", "places": places} | keywords
+    weeks = (dict(zip(tables, parts, strict=True)) for parts in zip(*streams, strict=True))
+    heard, reach, found = origins[0], origins[0], []
+    for turn, (now, has_news) in enumerate(tracked(partial(rl.track, model, settings, **keywords), weeks)):
+        origin = origins[turn]
+        if has_news:
             heard = reach = origin
         if turn % every == 0:
             if reach < origin + 4 * WEEK:
                 reach = origin + (4 * WEEK if origin - heard <= WEEK else LONG_FORECAST)
-                table = rl.forecast(now, days=reach, reference_date=origin, draws=draws).hub_table(
-                    target="reports"
-                )
+                ahead = rl.forecast(now, days=reach, reference_date=origin, draws=draws)
+                table = ahead.hub_table(target="reports")
             found.append(table)
     table = pd.concat(found, ignore_index=True)
     table["reference_date"] = origins[::every].repeat(list(map(len, found)))

@@ -102,30 +102,15 @@ class Propagator:
     ) -> None:
         base = problem.base
         self.problem, self.threads, self.targets = problem, threads, [*base.observations, *extra]
-        self._of_model, self._readers = (
-            base.free_parameters.of_model,
-            [Reader(problem, t) for t in self.targets],
-        )
+        self._readers = [Reader(problem, target) for target in self.targets]
+        self._of_model = base.free_parameters.of_model
         self._observed = {observed.output: observed for observed in base.observations}
         shared = _shared.setdefault(base.fixed, {})
-        key = (
-            tuple((t.output, t.kind) for t in self.targets),
-            *self._of_model,
-            *problem.drift,
-            *base.solver.items(),
-        )
-        if settings is None and key in shared:
-            self.runner: Runner = shared[key]
-        else:
-            model, series = with_observed_outputs(base.model, self.targets)
-            options: Any = {"days": base.days, "start_date": base.start_date, **base.solver}
-            chosen = settings or Settings(model, base.settings, base.start_date, self._of_model)
-            setup = Setup(
-                model, chosen, Options.of(model, options), drifting=tuple(problem.drifting_parameters)
-            )
-            self.runner = Runner(setup, series)
-            if settings is None:
-                shared[key] = self.runner
+        outputs = tuple((target.output, target.kind) for target in self.targets)
+        key = (outputs, tuple(self._of_model), tuple(problem.drift), *base.solver.items())
+        if settings is None and key not in shared:
+            shared[key] = self._runner(None)
+        self.runner: Runner = shared[key] if settings is None else self._runner(settings)
         if watch:
             self.runner = self.runner.watching([*self.runner.series.values(), *watch(self.runner)])
         varied = {base.fixed.address(name).parameter.name for name in self._of_model}
@@ -135,6 +120,14 @@ class Propagator:
                 # The walk of a share or a noise knows its value only through a level.
                 walk = None if drift.level else shared.get((name, drift))
                 self._walks[name] = shared[name, drift] = walk or self._walk(name, {})
+
+    def _runner(self, settings: Settings | None) -> Runner:
+        base = self.problem.base
+        model, series = with_observed_outputs(base.model, self.targets)
+        options: Any = {"days": base.days, "start_date": base.start_date, **base.solver}
+        chosen = settings or Settings(model, base.settings, base.start_date, self._of_model)
+        drifting = tuple(self.problem.drifting_parameters)
+        return Runner(Setup(model, chosen, Options.of(model, options), drifting=drifting), series)
 
     @cached_property
     def of_lags(self) -> list[str]:
