@@ -193,7 +193,7 @@ class Program:
             for lag in agenda.lags:
                 lag.begin(code)
         if self.recipe.pauses:
-            with code.when(code.value(f"xor i1 {fresh}, true")):
+            with code.unless(fresh):
                 self._checkpoint(code, saving=False)
                 code.call("measure")
                 for delay in agenda.delays:

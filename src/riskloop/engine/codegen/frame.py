@@ -233,10 +233,16 @@ class Frame:
 
     @contextmanager
     def each_lane(self, code: Function) -> Iterator[tuple[str, str]]:
-        """Yields a lane and its run. Lanes past the last run repeat it."""
-        first, last = code.count("first run"), code.minus(code.count("runs"), 1)
+        """Yields a lane and its run."""
+        run_of = self._runs_of_lanes(code)
         with code.loop(self.lanes) as lane:
-            yield lane, code.least(code.plus(first, lane), last)
+            yield lane, run_of(lane)
+
+    @staticmethod
+    def _runs_of_lanes(code: Function) -> Callable[[object], str]:
+        """Lanes past the last run repeat it."""
+        first, last = code.count("first run"), code.minus(code.count("runs"), 1)
+        return lambda lane: code.least(code.plus(first, lane), last)
 
     @contextmanager
     def lanes_in(self, code: Function, mask: Expression) -> Iterator[tuple[str, str]]:
@@ -258,10 +264,8 @@ class Frame:
 
     def column(self, code: Function, table: str, place: str) -> str:
         """For each lane, the number at this place in its run's row of a table."""
-        first, last = code.count("first run"), code.minus(code.count("runs"), 1)
-        rows = (
-            self.row_of(code, table, code.least(code.plus(first, lane), last)) for lane in range(self.lanes)
-        )
+        run_of = self._runs_of_lanes(code)
+        rows = (self.row_of(code, table, run_of(lane)) for lane in range(self.lanes))
         return code.side_by_side([code.load_one(code.offset(row, place)) for row in rows])
 
     def write_out(self, code: Function, slot: Expression, table: str, entry: object, count: int) -> None:
@@ -279,7 +283,7 @@ class Frame:
                 )
                 value = code.load(code.offset(vectors, code.times(element, self.lanes)))
                 code.line(f"store {self.module.real} {value}, ptr {place}, align 8")
-        with code.when(code.value(f"xor i1 {as_vectors}, true")), self.each_lane(code) as (lane, run):
+        with code.unless(as_vectors), self.each_lane(code) as (lane, run):
             row = code.offset(self.row_of(code, table, run), code.times(entry, step))
             self.copy_out(code, vectors, row, lane, count, step)
 

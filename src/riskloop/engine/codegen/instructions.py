@@ -70,7 +70,7 @@ def _routine(code: Function, op: Operation, args: list[str]) -> str:
     if op not in SHORTCUTS:
         return _formula(code, FORMULAS[op], args)
     is_hard, shortcut = SHORTCUTS[op]
-    with code.when(code.value(f"xor i1 {code.any_lane(_formula(code, is_hard, args))}, true")):
+    with code.unless(code.any_lane(_formula(code, is_hard, args))):
         code.give_back(_formula(code, shortcut, args))
     return _formula(code, FORMULAS[op], args)
 

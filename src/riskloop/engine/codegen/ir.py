@@ -7,7 +7,7 @@ import itertools
 import re
 import struct
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 # Every function takes the workspace, the inputs, scratch space, and the job's counts and addresses.
 ARGUMENTS = "ptr noalias %work, ptr noalias %inputs, ptr noalias %scratch, ptr noalias %job"
@@ -193,6 +193,9 @@ class Function:
             self.leave_unless(condition, end)
             yield
             self.line(f"br label %{end}\n{end}:")
+
+    def unless(self, condition: str) -> AbstractContextManager[None]:
+        return self.when(self.value(f"xor i1 {condition}, true"))
 
     # Whole numbers, the same in all lanes
 

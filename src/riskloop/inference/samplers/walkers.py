@@ -103,23 +103,25 @@ class Walkers:
         return Particles.joined(self._fresh)[resample(weights, count, self._generator)]
 
     @property
+    def _log_mean_ratio(self) -> float:
+        """Of the posterior to the proposal, over the fresh draws."""
+        fresh = np.concatenate(self._fresh_ratios)
+        return float(logsumexp(fresh) - np.log(len(fresh)))
+
+    @property
     def thinness(self) -> float:
         """The log of how many times denser the posterior is than the proposal, where the walkers are worst off."""
-        fresh = np.concatenate(self._fresh_ratios)
-        return float(np.quantile(self._own_ratios, 0.98) - logsumexp(fresh) + np.log(len(fresh)))
+        return float(np.quantile(self._own_ratios, 0.98) - self._log_mean_ratio)
 
     def thinness_at(self, points: Array, densities: Array) -> Array:
-        """The log of how many times denser the posterior is than the proposal, at these points."""
-        fresh = np.concatenate(self._fresh_ratios)
-        ratios = densities - log_sum(self._proposal.by_component(points))
-        return ratios - log_sum(fresh) + np.log(len(fresh))
+        """The same at these points."""
+        return densities - log_sum(self._proposal.by_component(points)) - self._log_mean_ratio
 
     @property
     def log_evidence(self) -> float:
         """By importance sampling, the logarithm of the density's integral over what the proposal reaches."""
-        fresh = np.concatenate(self._fresh_ratios)
         # The proposal's two mixtures add up to twice its density.
-        return float(logsumexp(fresh) - np.log(len(fresh) / 2) - log_constant(self._target.size))
+        return float(self._log_mean_ratio + np.log(2) - log_constant(self._target.size))
 
     @property
     def neglected(self) -> float:
