@@ -47,8 +47,8 @@ from .forecasting.backtests import Backtest as Backtest
 from .forecasting.comparison import Comparison as Comparison
 from .forecasting.comparison import compare as compare
 from .forecasting.forecasts import Forecast as Forecast
-from .forecasting.forecasts import forecast as forecast
 from .forecasting.pooling import pool as pool
+from .forecasting.predicting import forecast as forecast
 from .inference.filtering.tracks import Track as Track
 from .inference.fits import Fit as Fit
 from .inference.fits import open_fit as open_fit

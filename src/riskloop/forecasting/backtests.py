@@ -9,9 +9,7 @@ import pandas as pd
 from riskloop.errors import RiskloopError, listing, suggestion
 from riskloop.expressions.arrays import Array
 from riskloop.files.writing import check_writable
-from riskloop.forecasting.forecasts import (
-    number_text,
-)
+from riskloop.forecasting.forecasts import number_text
 from riskloop.forecasting.scores import LEVELS
 from riskloop.keywords import name_list
 from riskloop.results.saving import write_table

@@ -11,9 +11,7 @@ import numpy as np
 from riskloop.data.places import Versions
 from riskloop.errors import RiskloopError, option
 from riskloop.expressions.dates import DateLike, as_date, day_number
-from riskloop.forecasting.forecasts import (
-    MOST_DAYS,
-)
+from riskloop.forecasting.predicting import MOST_DAYS
 from riskloop.inference.observation.checking import with_rows
 from riskloop.inference.observation.likelihoods import LIKELIHOODS
 from riskloop.inference.observation.observations import DAY, Observation

@@ -6,11 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from riskloop.expressions.arrays import Array
-from riskloop.forecasting.forecasts import (
-    posterior_predictive,
-    recent_collapse,
-)
 from riskloop.forecasting.hub_tables import BASELINE
+from riskloop.forecasting.predicting import posterior_predictive, recent_collapse
 from riskloop.forecasting.scores import persistence, quantile, weighted_interval_score
 from riskloop.inference.filtering.tracks import Track
 from riskloop.inference.fits import DRAWS, Fit
